@@ -1,0 +1,63 @@
+//! Why packets are dropped, and how many.
+
+use strum::{EnumCount, EnumIter, IntoEnumIterator, IntoStaticStr};
+
+/// Why a packet or datagram went no further. The names appear in `status` and `metrics`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumCount, EnumIter, IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum DropReason {
+    /// It does not parse.
+    Malformed,
+    /// It has a critical Geneve option that this version does not know.
+    UnknownOption,
+    /// It belongs to a network with another name.
+    OtherNetwork,
+    /// It is sealed with another key, or was changed on the way.
+    OtherKey,
+    /// It is not sealed, and this network is keyed.
+    Unsealed,
+    /// It is sealed, and this network is open.
+    Sealed,
+    /// Its sender is not a neighbour.
+    UnknownSender,
+    /// No way to its destination is known.
+    NoRoute,
+    /// The inner packet's TTL ran out.
+    TtlExceeded,
+    /// The overlay's own hop limit ran out.
+    HopLimit,
+    /// This node has willingness 0 and relays nothing.
+    Unwilling,
+    /// The ring towards the next hop was full.
+    QueueFull,
+    /// It waited too long in a ring.
+    QueueStale,
+    /// It is larger than any link carries.
+    TooLarge,
+    /// A table that it needed room in was full.
+    TableFull,
+    /// The operating system refused to send it.
+    SendFailed,
+    /// The TUN device refused it.
+    DeliveryFailed,
+}
+
+/// A counter per [`DropReason`].
+#[derive(Debug)]
+pub(crate) struct Drops([u64; DropReason::COUNT]);
+
+impl Default for Drops {
+    fn default() -> Self {
+        Self([0; DropReason::COUNT])
+    }
+}
+
+impl Drops {
+    pub fn count(&mut self, reason: DropReason, packets: usize) {
+        self.0[reason as usize] += packets as u64;
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        DropReason::iter().map(|reason| (reason.into(), self.0[reason as usize]))
+    }
+}

@@ -1,0 +1,10 @@
+//! A userspace mesh router. [`Router`] is the whole protocol with no I/O in it.
+
+mod base;
+mod router;
+mod seal;
+mod wire;
+
+pub use base::{InterfaceId, Time};
+pub use router::{Config, ConfigError, Packets, Router, Transmit};
+pub use seal::Key;

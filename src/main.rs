@@ -1,0 +1,3 @@
+//! The `ukai` command.
+
+fn main() {}

@@ -1,0 +1,167 @@
+//! What a router tells about itself. These are the `--json` formats: fields may be added, never
+//! renamed or removed. Names come from other nodes, so they may hold any character.
+
+use std::collections::BTreeMap;
+use std::net::{Ipv6Addr, SocketAddr};
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use super::DetourMode;
+use crate::base::NodeId;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Status {
+    pub address: NodeId,
+    pub prefix_length: u8,
+    pub address6: Ipv6Addr,
+    pub name: String,
+    pub network: String,
+    pub vni: u32,
+    pub keyed: bool,
+    pub detour: DetourMode,
+    pub lmr: Option<f64>,
+    pub willingness: u8,
+    pub uptime_s: f64,
+    /// Neighbours with a two-way link.
+    pub neighbors: usize,
+    /// Nodes that are heard but do not hear this one.
+    pub one_way_neighbors: usize,
+    /// Other nodes that there is a route to.
+    pub reachable: usize,
+    /// The name of another node that has claimed this one's address within the last minute.
+    pub address_clash: Option<String>,
+    /// Senders of the last half minute that are not of this network.
+    pub strangers: Vec<Stranger>,
+    pub counters: Counters,
+    /// Every drop reason, with its count.
+    pub drops: BTreeMap<String, u64>,
+    /// Every table that can grow, with its entries.
+    pub tables: BTreeMap<String, usize>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Stranger {
+    pub from: SocketAddr,
+    /// The drop reason: `other_network`, `other_key`, `unsealed` or `sealed`.
+    pub reason: String,
+}
+
+/// Totals since the start. Bytes are those of UDP payloads.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Counters {
+    pub control_sent: u64,
+    pub control_bytes_sent: u64,
+    pub control_received: u64,
+    pub data_sent: u64,
+    pub data_bytes_sent: u64,
+    pub data_received: u64,
+    /// Packets taken from the host.
+    pub originated: u64,
+    /// Packets passed on for others.
+    pub relayed: u64,
+    /// Packets handed to the host.
+    pub delivered: u64,
+    /// Packets that this node sent round congestion or a silent link.
+    pub detoured: u64,
+    /// Times that a two-way link ended.
+    pub links_lost: u64,
+    /// Gaps seen in neighbours' broadcast sequences.
+    pub broadcasts_missed: u64,
+}
+
+/// One link. A neighbour that is heard on two interfaces has two.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Neighbor {
+    pub address: NodeId,
+    pub name: String,
+    pub interface: String,
+    pub underlay: SocketAddr,
+    pub state: LinkState,
+    /// The share of its broadcasts that arrive here.
+    pub lq: f64,
+    /// The share of this node's broadcasts that arrive there.
+    pub nlq: f64,
+    /// As measured. Absent on a one-way link.
+    pub etx: Option<f64>,
+    /// As advertised and routed by, after the LMR clamp.
+    pub cost: Option<f64>,
+    pub willingness: u8,
+    pub mpr: bool,
+    pub mpr_selector: bool,
+    pub congested: bool,
+    pub last_heard_s: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub(crate) enum LinkState {
+    TwoWay,
+    /// It is heard here, but does not hear this node.
+    OneWay,
+    /// It was two-way, and has just stopped answering.
+    Silent,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Route {
+    /// A node's address, or a prefix with its length.
+    pub destination: String,
+    /// The node that has the address or announces the prefix.
+    pub node: NodeId,
+    pub name: String,
+    pub kind: RouteKind,
+    pub next_hop: NodeId,
+    pub hops: usize,
+    /// The sum of link costs. Absent on a source route.
+    pub cost: Option<f64>,
+    /// The node after the next hop: the presumed congestion centre.
+    pub centre: Option<NodeId>,
+    /// Every node on the way, from the next hop to `node`.
+    pub path: Vec<NodeId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub(crate) enum RouteKind {
+    Olsr,
+    /// A further address of a node.
+    Alias,
+    /// An announced prefix.
+    Gateway,
+    /// A source route that may use one-way links.
+    Lbsr,
+}
+
+/// The mesh as this node knows it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Topology {
+    pub address: NodeId,
+    /// This node too.
+    pub nodes: Vec<TopologyNode>,
+    /// A two-way link is listed once from each end that advertises it.
+    pub links: Vec<TopologyLink>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct TopologyNode {
+    pub address: NodeId,
+    pub address6: Ipv6Addr,
+    pub name: String,
+    pub announces: Vec<IpNet>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct TopologyLink {
+    pub source: NodeId,
+    pub target: NodeId,
+    pub cost: f64,
+    /// The share of frames from `source` that reach `target`.
+    pub forward: f64,
+    /// The same the other way; 0 on a one-way link.
+    pub backward: f64,
+    pub one_way: bool,
+    pub congested: bool,
+}

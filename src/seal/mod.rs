@@ -1,0 +1,5 @@
+//! Keys, AEAD and replay windows.
+
+mod key;
+
+pub use key::Key;
