@@ -1,6 +1,9 @@
 //! A userspace mesh router. [`Router`] is the whole protocol with no I/O in it.
 
 mod base;
+#[doc(hidden)]
+pub mod cli;
+mod daemon;
 mod router;
 mod seal;
 mod wire;

@@ -1,3 +1,5 @@
 //! The `ukai` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    ukai::cli::main()
+}

@@ -1,0 +1,82 @@
+//! The key file: 64 hexadecimal digits. No message here quotes any part of one.
+
+use std::path::Path;
+
+use super::table::harmless;
+use super::{Failure, text};
+use crate::seal::Key;
+
+const DIGITS: usize = 64;
+/// Room for a key in UTF-16 and a page of comments.
+const MAX_FILE: usize = 4096;
+
+/// Reads a key, and logs a warning if other users could do so too.
+pub(super) fn read(path: &Path) -> Result<Key, Failure> {
+    let name = path.display().to_string();
+    if !path.exists() && parse(&name).is_ok() {
+        return Err(Failure::usage(
+            "--key-file takes the name of a file, not the key itself; save the key in a file",
+        ));
+    }
+    let bytes = parse(&text::read(path, "key file", MAX_FILE)?).map_err(|flaw| {
+        Failure::failed(format!(
+            "key file {name} {flaw}; copy it again from a member, or make a new key with `ukai keygen`"
+        ))
+    })?;
+    if others_can_read(path) {
+        let name = harmless(&name);
+        log::warn!("other users can read key file {name}; run `chmod 600 {name}`");
+    }
+    Ok(Key::from_bytes(bytes))
+}
+
+/// The contents of a key file.
+pub(super) fn format(key: &[u8; 32]) -> String {
+    key.map(|byte| format!("{byte:02x}")).concat() + "\n"
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+enum Flaw {
+    #[error("is empty")]
+    Empty,
+    #[error("is truncated: it has {0} of a key's {DIGITS} digits")]
+    Truncated(usize),
+    #[error("is too long: it has {0} digits, and a key has {DIGITS}")]
+    TooLong(usize),
+    #[error("is not a ukai key, which is {DIGITS} hexadecimal digits")]
+    NotHex,
+}
+
+fn parse(text: &str) -> Result<[u8; 32], Flaw> {
+    let digits: Vec<u8> = text
+        .lines()
+        .filter(|line| !line.trim_start().starts_with('#'))
+        .flat_map(str::chars)
+        .filter(|c| !c.is_whitespace())
+        .map(|c| c.to_digit(16).map(|digit| digit as u8))
+        .collect::<Option<_>>()
+        .ok_or(Flaw::NotHex)?;
+    match digits.len() {
+        0 => Err(Flaw::Empty),
+        DIGITS => Ok(std::array::from_fn(|i| {
+            digits[2 * i] << 4 | digits[2 * i + 1]
+        })),
+        count @ ..DIGITS => Err(Flaw::Truncated(count)),
+        count => Err(Flaw::TooLong(count)),
+    }
+}
+
+/// Root's group does not count: systemd hands over credentials as readable by it.
+#[cfg(unix)]
+fn others_can_read(path: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    path.metadata().is_ok_and(|file| {
+        let by_group = file.mode() & 0o040 != 0 && file.gid() != 0;
+        file.is_file() && (by_group || file.mode() & 0o004 != 0)
+    })
+}
+
+#[cfg(not(unix))]
+fn others_can_read(_: &Path) -> bool {
+    false
+}

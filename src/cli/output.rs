@@ -1,0 +1,30 @@
+//! Standard output, whose reader may leave at any moment.
+
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use super::Failure;
+
+/// Unlike `print!`, this does not panic under `| head`.
+pub(super) fn print(text: &str) -> Result<(), Failure> {
+    let mut out = io::stdout().lock();
+    let written = out.write_all(text.as_bytes()).and_then(|()| out.flush());
+    written.or_else(|error| unless_reader_left(&error, "standard output"))
+}
+
+/// Indented JSON and a newline.
+pub(super) fn print_json(value: &impl Serialize) -> Result<(), Failure> {
+    let json = serde_json::to_string_pretty(value).map_err(Failure::failed)?;
+    print(&(json + "\n"))
+}
+
+/// A reader that closes its pipe has seen enough, which is no failure.
+pub(super) fn unless_reader_left(error: &io::Error, target: &str) -> Result<(), Failure> {
+    if error.kind() == io::ErrorKind::BrokenPipe {
+        return Ok(());
+    }
+    Err(Failure::failed(format!(
+        "cannot write to {target}: {error}; send the output elsewhere"
+    )))
+}

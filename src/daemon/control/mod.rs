@@ -1,0 +1,4 @@
+//! The control socket.
+
+pub(crate) mod location;
+pub(crate) mod protocol;

@@ -1,0 +1,131 @@
+//! What is said on the control socket.
+//!
+//! The client sends one line that names a [`Request`]. The daemon sends the line `ok` and a body,
+//! or the line `error ` and a message, and closes. The body is one JSON value, or for a capture a
+//! pcap stream that lasts until either side closes.
+
+use std::net::{IpAddr, SocketAddr};
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use crate::base::Time;
+use crate::daemon::metrics;
+use crate::router::{Router, report};
+
+/// The longest line that a client may send, in bytes.
+pub(crate) const MAX_REQUEST: usize = 256;
+pub(crate) const OK: &str = "ok\n";
+pub(crate) const ERROR: &str = "error ";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::EnumString)]
+#[strum(serialize_all = "kebab-case")]
+pub(crate) enum Request {
+    Status,
+    Neighbors,
+    Routes,
+    Topology,
+    Metrics,
+    /// For the socket's owner alone. The server follows [`answer`] with the stream.
+    Capture,
+}
+
+impl Request {
+    /// Reads a client's line, or gives the reply that refuses it.
+    pub fn parse(line: &[u8]) -> Result<Self, Vec<u8>> {
+        String::from_utf8_lossy(line).trim().parse().map_err(|_| {
+            refusal(concat!(
+                "the daemon is ukai ",
+                env!("CARGO_PKG_VERSION"),
+                " and does not know this request; restart it if ukai was upgraded"
+            ))
+        })
+    }
+}
+
+/// What only the daemon knows. These fields are part of `status --json`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Host {
+    pub tun: String,
+    pub port: u16,
+    /// The underlay interfaces in use.
+    pub interfaces: Vec<Interface>,
+    /// The offloads that are on, of `tso`, `uso`, `gso` and `gro`.
+    pub offloads: Vec<String>,
+    pub peers: Vec<Peer>,
+    /// Whether this node announces prefixes that its kernel will not forward to.
+    pub forwarding_off: bool,
+    pub overlaps: Vec<Overlap>,
+    /// Resident memory, where the system tells it.
+    pub memory_bytes: Option<u64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Interface {
+    pub name: String,
+    pub address: IpAddr,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Peer {
+    /// As given to `--peer`.
+    pub name: String,
+    /// Empty while the name does not resolve.
+    pub addresses: Vec<SocketAddr>,
+}
+
+/// A prefix of the mesh that collides with a network that the host is on.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Overlap {
+    /// The overlay itself, or a prefix that another node announces.
+    pub prefix: IpNet,
+    pub interface: String,
+    /// The network of `interface`.
+    pub local: IpNet,
+}
+
+/// The answer to [`Request::Status`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Status {
+    /// The daemon's, which after an upgrade is not the client's.
+    pub version: String,
+    #[serde(flatten)]
+    pub router: report::Status,
+    #[serde(flatten)]
+    pub host: Host,
+}
+
+impl Status {
+    pub fn new(router: &Router, host: &Host, now: Time) -> Self {
+        Self {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            router: router.status(now),
+            host: host.clone(),
+        }
+    }
+}
+
+/// The bytes to send in reply.
+pub(crate) fn answer(request: Request, router: &Router, host: &Host, now: Time) -> Vec<u8> {
+    match request {
+        Request::Status => reply(&Status::new(router, host, now)),
+        Request::Neighbors => reply(&router.neighbors(now)),
+        Request::Routes => reply(&router.routes(now)),
+        Request::Topology => reply(&router.topology(now)),
+        Request::Metrics => reply(&metrics::render(router, host, now)),
+        Request::Capture => OK.into(),
+    }
+}
+
+/// The reply that turns a client down, with one line of cause and cure.
+pub(crate) fn refusal(message: &str) -> Vec<u8> {
+    format!("{ERROR}{message}\n").into()
+}
+
+fn reply(body: &impl Serialize) -> Vec<u8> {
+    let mut bytes = Vec::from(OK);
+    match serde_json::to_writer(&mut bytes, body) {
+        Ok(()) => bytes,
+        Err(error) => refusal(&error.to_string()),
+    }
+}

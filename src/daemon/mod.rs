@@ -1,0 +1,4 @@
+//! The event loop, and all that touches the operating system.
+
+pub(crate) mod control;
+mod metrics;
