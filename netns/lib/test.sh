@@ -1,0 +1,107 @@
+# shellcheck shell=bash
+# What a test adds to a scene: checks that print their figure, and the routers' logs on failure.
+
+source "${BASH_SOURCE[0]%/*}/scene.sh"
+
+finish() {
+    local status=$? log
+    [[ $PWD == "${LAB-}/work" ]] || exit $status
+    if grep -s panicked "$LAB"/hosts/*/log; then status=1; fi
+    if ((status)); then
+        for log in "$LAB"/hosts/*/log; do
+            [[ ! -s $log ]] || tail -n 4 "$log" | sed "s|^|$(basename "${log%/log}"): |"
+        done | tail -n 40
+    fi
+    exit $status
+}
+trap finish EXIT
+set -E
+trap '((BASH_SUBSHELL)) || echo "${BASH_SOURCE[0]##*/}, line $LINENO: failed: $BASH_COMMAND" >&2' ERR
+
+# strict_or STRICT GENEROUS: the product's promise with --strict, else what a busy machine can keep.
+strict_or() {
+    if [[ ${UKAI_STRICT-} ]]; then echo "$1"; else echo "$2"; fi
+}
+
+# expect WHAT VALUE COMPARISON LIMIT
+expect() {
+    [[ $2 =~ ^-?[0-9.]+(e-?[0-9]+)?$ ]] || die "$1: no figure, but ${2@Q}"
+    printf '%s: %.5g (%s %s)\n' "$@"
+    jq -en "$2 $3 $4" >/dev/null || die "$1 is out of bounds"
+}
+
+# expect_time WHAT SECONDS STRICT GENEROUS
+expect_time() {
+    expect "$1, s" "$2" '<=' "$(strict_or "$3" "$4")"
+}
+
+# expect_delivery FILE PERCENT: every receiver of a flow got that share, and nothing twice.
+expect_delivery() {
+    expect 'delivered, %' "$(jq -s 'map(.percent) | min' "$1")" '>=' "$2"
+    expect duplicates "$(jq -s 'map(.duplicates) | add' "$1")" == 0
+}
+
+# check WHAT COMMAND...
+check() {
+    "${@:2}" || die "not so: $1"
+    echo "$1"
+}
+
+# eventually WHAT COMMAND...
+eventually() {
+    check "$1" within 30 "${@:2}"
+}
+
+not() {
+    ! "$@"
+}
+
+# says HOST PATTERN UKAI-ARGUMENT...: a command's output matches, in any letter case.
+says() {
+    local output
+    output=$(on "$1" ukai "${@:3}") && grep -qiE -- "$2" <<<"$output"
+}
+
+# copies FROM TO SIZE [ADDRESS]: a random file of that size arrives whole over TCP.
+copies() {
+    local server address=${4:-$2} listen=TCP4-LISTEN
+    [[ $address != *:* ]] || listen=TCP6-LISTEN address=[$address]
+    head -c "$3" /dev/urandom >sent
+    lab run "$2" timeout 90 socat -u $listen:5000,reuseaddr CREATE:received &
+    server=$!
+    await_port "$2" 5000
+    on "$1" timeout 90 socat -u OPEN:sent "TCP:$address:5000" && wait $server && cmp sent received
+}
+
+# carries FROM TO SIZE ADDRESS [SEND OPTIONS [RECEIVE OPTIONS]]: socat gets one datagram across.
+carries() {
+    local receiver status=0
+    head -c "$3" /dev/urandom >sent
+    lab run "$2" socat -ub 65536 "UDP4-RECV:5000${6:+,$6}" CREATE:received &
+    receiver=$!
+    await_port "$2" 5000
+    on "$1" socat -ub 65536 OPEN:sent "UDP4-DATAGRAM:$4:5000${5:+,$5}"
+    within 5 cmp -s sent received || status=1
+    kill $receiver
+    wait $receiver || true
+    return $status
+}
+
+# route_to HOST DESTINATION JQ-FILTER: queries the host's route to another host.
+route_to() {
+    ask "$1" routes --arg to "$(lab address "$2")" "first(.[] | select(.destination == \$to)) | $3"
+}
+
+# goes_via HOST DESTINATION NEXT-HOP
+goes_via() {
+    [[ $(route_to "$1" "$2" .next_hop) == "$(lab address "$3")" ]]
+}
+
+# cable HOST ADDRESS/LEN HOST ADDRESS/LEN: a wire apart from the medium. Each end is named for the
+# host at the other.
+cable() {
+    ip -n "$1" link add "to-$3" up type veth peer name "to-$1" netns "$3"
+    ip -n "$3" link set "to-$1" up
+    ip -n "$1" address add "$2" broadcast + dev "to-$3"
+    ip -n "$3" address add "$4" broadcast + dev "to-$1"
+}
