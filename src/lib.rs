@@ -6,6 +6,7 @@ pub mod cli;
 mod daemon;
 mod router;
 mod seal;
+mod sim;
 mod wire;
 
 pub use base::{InterfaceId, Time};

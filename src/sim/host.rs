@@ -1,0 +1,55 @@
+//! The addresses of simulated hosts, and the packets that they send.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use etherparse::PacketBuilder;
+
+use crate::base::{InterfaceId, NodeId};
+
+const OVERLAY: u32 = Ipv4Addr::new(10, 157, 0, 0).to_bits();
+pub(super) const PREFIX_LENGTH: u8 = 16;
+/// 172.16.0.0/12: a /16 for each of 15 interfaces, and the last for tunnels.
+const UNDERLAY: u32 = Ipv4Addr::new(172, 16, 0, 0).to_bits();
+const GENEVE_PORT: u16 = 6081;
+/// Discard, RFC 863.
+const PORT: u16 = 9;
+const TTL: u8 = 64;
+
+/// A node's overlay address: node 0 has 10.157.0.1.
+pub(super) fn address(node: usize) -> Ipv4Addr {
+    Ipv4Addr::from_bits(OVERLAY + 1 + node as u32)
+}
+
+pub(super) fn id(node: usize) -> NodeId {
+    address(node).into()
+}
+
+/// The inverse of [`id`].
+pub(super) fn node(id: NodeId) -> usize {
+    id.0.wrapping_sub(OVERLAY + 1) as usize
+}
+
+pub(super) fn underlay(node: usize, interface: InterfaceId) -> SocketAddr {
+    let bits = UNDERLAY | (interface.0 & 0xf) << 16 | (node as u32 + 1);
+    (Ipv4Addr::from_bits(bits), GENEVE_PORT).into()
+}
+
+/// The inverse of [`underlay`]. A foreign address gives a number that no node has.
+pub(super) fn underlay_node(address: SocketAddr) -> usize {
+    match address.ip() {
+        IpAddr::V4(ip) if ip.to_bits() >> 20 == UNDERLAY >> 20 => {
+            (ip.to_bits() as u16 as usize).wrapping_sub(1)
+        }
+        _ => usize::MAX,
+    }
+}
+
+/// An IPv4 UDP packet.
+pub(super) fn udp(from: Ipv4Addr, to: Ipv4Addr, payload: &[u8]) -> Vec<u8> {
+    let builder = PacketBuilder::ipv4(from.octets(), to.octets(), TTL).udp(PORT, PORT);
+    let mut packet = Vec::with_capacity(builder.size(payload.len()));
+    builder
+        .write_to_vec(&mut packet, payload)
+        .expect("simulated payloads fit a packet");
+    packet
+}

@@ -1,0 +1,12 @@
+//! The protocols, tested on whole meshes in virtual time: a file for each subject.
+//!
+//! `controls` and `shapes` hold what only tests do to a mesh. Each file starts with `use super::*`.
+
+mod controls;
+mod engine;
+mod shapes;
+
+use super::host::{self, address, id};
+use super::medium::{Frame, Kind};
+use super::{Field, Flow, Graph, Link, Mesh, millis, secs};
+use crate::base::{InterfaceId, Time};
