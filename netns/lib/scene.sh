@@ -25,6 +25,12 @@ on() {
     lab run "$@"
 }
 
+# await_all PID...: unlike a plain wait, fails if any of them did.
+await_all() {
+    local pid
+    for pid; do wait "$pid"; done
+}
+
 # ask HOST VIEW JQ-ARGUMENT...: queries one of ukai's views. False or null is a failure.
 ask() {
     on "$1" ukai "$2" --json | jq -er "${@:3}"
@@ -59,7 +65,6 @@ last_start() {
     stat -c %.3Y "$LAB"/hosts/*/pid | tr -d . | sort -n | tail -n 1
 }
 
-# stop_all: ends every router.
 stop_all() {
     local host
     for host in $(lab hosts); do lab stop "$host"; done
@@ -67,9 +72,13 @@ stop_all() {
 
 # restart_all FLAG...
 restart_all() {
-    local host
+    local host starts=()
     stop_all
-    for host in $(lab hosts); do lab start "$host" "$@"; done
+    for host in $(lab hosts); do
+        lab start "$host" "$@" &
+        starts+=($!)
+    done
+    await_all "${starts[@]}"
 }
 
 # is_listening HOST PORT
@@ -94,7 +103,7 @@ flow() {
     on "$from" "$traffic" send "${stream[@]}" --size "$4"
     sleep 1
     kill "${receivers[@]}"
-    wait "${receivers[@]}"
+    await_all "${receivers[@]}"
 }
 
 # iperf FROM TO OPTION...: one run of iperf3, as JSON.
@@ -123,10 +132,13 @@ memory_mb() {
     awk -v field="$2:" '$1 == field { print $2 * 1024 / 1e6 }' "/proc/$(lab pid "$1")/status"
 }
 
-# start_capture HOST FILE [TCPDUMP ARGUMENT...]: records a host's radio until stop_capture.
+# start_capture HOST FILE [TCPDUMP ARGUMENT...]: records a host's radio until stop_capture. The
+# host - stands for the whole medium.
 start_capture() {
+    local tcpdump=(lab run "$1" tcpdump -i eth0)
+    [[ $1 != - ]] || tcpdump=(tcpdump -i air)
     rm -f "$2.log"
-    lab run "$1" tcpdump -i eth0 -B 16384 -s 2048 --immediate-mode -Uw - "${@:3}" >"$2" 2>"$2.log" &
+    "${tcpdump[@]}" -B 16384 -s 2048 --immediate-mode -Uw - "${@:3}" >"$2" 2>"$2.log" &
     capture=$!
     within 20 grep -qs listening "$2.log" || die "tcpdump did not start: $(<"$2.log")"
 }
@@ -158,7 +170,6 @@ queueing_ms() {
     median_ping "$1" "$2.radio" -c 80 -i 0.05 >bare &
     bare=$!
     median_ping "$1" "$2" -c 80 -i 0.05 >overlay
-    wait $bare
-    wait $load
+    await_all $bare $load
     jq -n "$(<overlay) - $(<bare)"
 }

@@ -105,3 +105,18 @@ cable() {
     ip -n "$1" address add "$2" broadcast + dev "to-$3"
     ip -n "$3" address add "$4" broadcast + dev "to-$1"
 }
+
+# diagnoses HOST CODE: the host's status gives that diagnosis.
+diagnoses() {
+    holds "$1" status "any(.diagnoses[]; .code == \"$2\")"
+}
+
+# has_kernel_route HOST PREFIX: the host's kernel sends that prefix into the mesh.
+has_kernel_route() {
+    [[ $(ip -n "$1" route show "$2" dev ukai0) ]]
+}
+
+# decode FILE TSHARK-ARGUMENT...
+decode() {
+    HOME=$PWD tshark -nr - "${@:2}" <"$1" 2> >(grep -v '^Running as user' >&2)
+}
