@@ -3,7 +3,10 @@
 use strum::{EnumCount, EnumIter, IntoEnumIterator, IntoStaticStr};
 
 /// Why a packet or datagram went no further. The names appear in `status` and `metrics`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumCount, EnumIter, IntoStaticStr)]
+/// `status` explains each reason by its comment here.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, EnumCount, EnumIter, IntoStaticStr, strum::EnumMessage,
+)]
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum DropReason {
     /// It does not parse.

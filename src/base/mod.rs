@@ -2,12 +2,14 @@
 
 mod drops;
 mod expiring;
+mod harmless;
 mod id;
 mod rate;
 mod time;
 
 pub(crate) use drops::{DropReason, Drops};
 pub(crate) use expiring::ExpiringMap;
+pub(crate) use harmless::{harmless, steers};
 pub use id::InterfaceId;
 pub(crate) use id::NodeId;
 pub(crate) use rate::RateLimit;

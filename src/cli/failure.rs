@@ -3,7 +3,7 @@
 use std::fmt;
 use std::process::ExitCode;
 
-use super::table::harmless;
+use crate::base::harmless;
 
 /// One line for the user, in the form "cause; cure".
 #[derive(Debug)]

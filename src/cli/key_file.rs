@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use super::table::harmless;
 use super::{Failure, text};
+use crate::base::harmless;
 use crate::seal::Key;
 
 const DIGITS: usize = 64;
@@ -79,4 +79,35 @@ fn others_can_read(path: &Path) -> bool {
 #[cfg(not(unix))]
 fn others_can_read(_: &Path) -> bool {
     false
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn key() -> [u8; 32] {
+        std::array::from_fn(|i| (i * 37) as u8)
+    }
+
+    #[test]
+    fn case_spaces_line_breaks_and_comments_make_no_difference() {
+        let clean = format(&key());
+        let (head, tail) = clean.split_at(20);
+        for text in [
+            clean.to_uppercase(),
+            format!("\n \t{head}\u{a0}\n{tail}\n\n"),
+            format!("# the café\n{}", clean.trim()),
+        ] {
+            assert_eq!(parse(&text), Ok(key()));
+        }
+    }
+
+    #[test]
+    fn each_flaw_is_named() {
+        let clean = format(&key());
+        assert_eq!(parse(" \n"), Err(Flaw::Empty));
+        assert_eq!(parse(&clean[..63]), Err(Flaw::Truncated(63)));
+        assert_eq!(parse(&clean.repeat(2)), Err(Flaw::TooLong(128)));
+        assert_eq!(parse(&clean.replace('0', "O")), Err(Flaw::NotHex));
+    }
 }

@@ -1,22 +1,38 @@
 //! The command line: one file per command.
 
+mod capture;
+mod client;
+mod escape;
 mod failure;
 mod key_file;
+mod keygen;
+mod manual;
+mod metrics;
 mod output;
 mod sim;
 mod table;
 mod text;
+mod topology;
 mod up;
+mod views;
 
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::router::report;
 use failure::Failure;
 
+const EPILOGUE: &str = "\
+To start, run `ukai keygen > mesh.key`, copy the file to each machine, and there run \
+`sudo ukai up --key-file mesh.key`. `ukai status` then tells how it is going.
+
+Exit codes: 0 done, 1 failed, 2 wrong usage.";
+
 #[derive(Debug, Parser)]
-#[command(name = "ukai", version, about, max_term_width = 100)]
+#[command(name = "ukai", version, about, max_term_width = 100, after_help = EPILOGUE)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -24,17 +40,56 @@ struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Print a new network key
+    ///
+    /// Save it where only you can read it, as with `(umask 077; ukai keygen > mesh.key)`, and copy
+    /// the file to every member of the network.
+    Keygen,
     /// Join a mesh, and route until stopped
     Up(Box<up::Args>),
+    /// Show how this node is doing, and what may be wrong
+    Status(views::Args),
+    /// List the links to the nodes that this one hears
+    #[command(alias = "neighbours")]
+    Neighbors(views::Args),
+    /// List the ways to other nodes, and to the networks behind them
+    Routes(views::Args),
+    /// Print the nodes' names and addresses in the form of /etc/hosts
+    Hosts(views::Args),
+    /// Print the mesh as a graph or a picture
+    Topology(topology::Args),
+    /// Record this node's traffic, decrypted, for tcpdump or Wireshark
+    Capture(capture::Args),
+    /// Print counters and link qualities in the Prometheus text format
+    Metrics(client::Daemon),
     /// Run an experiment on a simulated mesh
     Sim(sim::Args),
+    /// Print the script that completes ukai's commands in a shell
+    Completions {
+        /// The shell
+        #[arg(ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages into a directory
+    #[command(hide = true)]
+    Manual { directory: PathBuf },
 }
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Keygen => keygen::run(),
         Command::Up(args) => up::run(*args),
+        Command::Status(args) => views::status::run(&args),
+        Command::Neighbors(args) => views::list::<report::Neighbor>(&args),
+        Command::Routes(args) => views::list::<report::Route>(&args),
+        Command::Hosts(args) => views::hosts::run(&args),
+        Command::Topology(args) => topology::run(&args),
+        Command::Capture(args) => capture::run(&args),
+        Command::Metrics(daemon) => metrics::run(&daemon),
         Command::Sim(args) => sim::run(args),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Manual { directory } => manual::pages(&directory),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
@@ -43,5 +98,15 @@ pub fn main() -> ExitCode {
             let _ = writeln!(std::io::stderr(), "error: {failure}");
             failure.exit_code()
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn the_command_tree_is_consistent() {
+        super::Cli::command().debug_assert();
     }
 }

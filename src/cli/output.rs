@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 use super::Failure;
+use crate::base::steers;
 
 /// Unlike `print!`, this does not panic under `| head`.
 pub(super) fn print(text: &str) -> Result<(), Failure> {
@@ -16,7 +17,16 @@ pub(super) fn print(text: &str) -> Result<(), Failure> {
 /// Indented JSON and a newline.
 pub(super) fn print_json(value: &impl Serialize) -> Result<(), Failure> {
     let json = serde_json::to_string_pretty(value).map_err(Failure::failed)?;
-    print(&(json + "\n"))
+    // serde_json escapes the C0 controls alone, and a terminal obeys more than those.
+    let mut text = String::with_capacity(json.len() + 1);
+    for c in json.chars().chain(['\n']) {
+        if c != '\n' && steers(c) {
+            text += &format!("\\u{:04x}", u32::from(c));
+        } else {
+            text.push(c);
+        }
+    }
+    print(&text)
 }
 
 /// A reader that closes its pipe has seen enough, which is no failure.

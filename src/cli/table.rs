@@ -2,6 +2,8 @@
 
 use unicode_width::UnicodeWidthStr;
 
+pub(super) use crate::base::harmless;
+
 /// Columns two spaces apart, each as wide as its widest cell. An empty cell shows as `-`.
 #[derive(Debug, Default)]
 pub(super) struct Table {
@@ -44,22 +46,6 @@ impl std::fmt::Display for Table {
         }
         Ok(())
     }
-}
-
-/// Spells out, as in `\n` or `\u{1b}`, each character that could move the cursor, break the line,
-/// reorder the text round it or make an XML document ill-formed.
-pub(super) fn harmless(text: &str) -> String {
-    let mut out = String::with_capacity(text.len());
-    for c in text.chars() {
-        let steers = matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}'
-            | '\u{2066}'..='\u{2069}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}');
-        if c.is_control() || steers {
-            out.extend(c.escape_default());
-        } else {
-            out.push(c);
-        }
-    }
-    out
 }
 
 #[cfg(test)]

@@ -1,0 +1,192 @@
+//! Finds the running daemon and asks it things.
+
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+
+use super::Failure;
+use crate::daemon::control::location;
+use crate::daemon::control::protocol::{ERROR, OK, Request};
+
+/// A daemon answers within one turn of its loop; the rest is for a machine that is swapping.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// The longest answer, in bytes: far above the routes of the largest mesh that a router holds.
+const MAX_ANSWER: u64 = 256 << 20;
+/// The longest line ahead of an answer, in bytes.
+const MAX_VERDICT: u64 = 1024;
+
+#[cfg(unix)]
+type Stream = std::os::unix::net::UnixStream;
+#[cfg(windows)]
+type Stream = std::fs::File;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Daemon {
+    /// The daemon's control socket [default: that of the one daemon in this network namespace]
+    #[arg(long, value_name = "PATH")]
+    socket: Option<PathBuf>,
+}
+
+impl Daemon {
+    /// For a request whose answer is one JSON value.
+    pub fn ask<T>(&self, request: Request) -> Result<T, Failure>
+    where
+        T: DeserializeOwned + Send + 'static,
+    {
+        let socket = self.socket.clone();
+        patiently(move || {
+            let body = send(socket.as_deref(), request)?.take(MAX_ANSWER);
+            serde_json::from_reader(body).map_err(|error| {
+                if error.is_io() || error.is_eof() {
+                    return hung_up();
+                }
+                Failure::failed(format!(
+                    "cannot read the daemon's answer: {error}; restart it if ukai was upgraded"
+                ))
+            })
+        })
+    }
+
+    /// For a request whose answer has no end.
+    pub fn stream(&self, request: Request) -> Result<BufReader<Stream>, Failure> {
+        let socket = self.socket.clone();
+        patiently(move || send(socket.as_deref(), request))
+    }
+}
+
+/// A thread bounds what socket timeouts cannot: a connect to a full backlog, an answer that
+/// trickles, and any read of a Windows pipe. If it is stuck, it ends with the process.
+fn patiently<T: Send + 'static>(
+    exchange: impl FnOnce() -> Result<T, Failure> + Send + 'static,
+) -> Result<T, Failure> {
+    let (sender, receiver) = mpsc::channel();
+    std::thread::Builder::new()
+        .spawn(move || drop(sender.send(exchange())))
+        .map_err(|error| Failure::failed(format!("cannot start a thread: {error}; try again")))?;
+    receiver.recv_timeout(PATIENCE).unwrap_or_else(|_| {
+        Err(Failure::failed(format!(
+            "the daemon did not answer within {} s; resume it if it is suspended, or restart it",
+            PATIENCE.as_secs()
+        )))
+    })
+}
+
+/// Gives the stream at the start of the answer's body.
+fn send(socket: Option<&Path>, request: Request) -> Result<BufReader<Stream>, Failure> {
+    let mut stream = match socket {
+        Some(path) => connect(path).map_err(|error| unreachable(path, &error))?,
+        None => discover(location::existing())?,
+    };
+    // A daemon that refuses at once may have closed already; its reason is still there to read.
+    let _ = stream.write_all(format!("{request}\n").as_bytes());
+    let mut stream = BufReader::new(stream);
+    let mut verdict = Vec::new();
+    let read = stream
+        .by_ref()
+        .take(MAX_VERDICT)
+        .read_until(b'\n', &mut verdict);
+    if read.is_err() || verdict.is_empty() {
+        return Err(hung_up());
+    }
+    let verdict = String::from_utf8_lossy(&verdict);
+    match verdict.strip_prefix(ERROR) {
+        Some(reason) => Err(Failure::failed(reason.trim_end())),
+        None if verdict == OK => Ok(stream),
+        None => Err(Failure::failed(
+            "what answers on the socket is not ukai; check --socket",
+        )),
+    }
+}
+
+/// Connects to the only one of `paths` that has a daemon behind it.
+fn discover(paths: Vec<PathBuf>) -> Result<Stream, Failure> {
+    let mut live: Vec<_> = paths
+        .into_iter()
+        .map(|path| (connect(&path), path))
+        .filter(|(stream, _)| !stream.as_ref().is_err_and(is_absent))
+        .collect();
+    if live.len() > 1 {
+        let paths: Vec<_> = live
+            .iter()
+            .map(|(_, path)| path.to_string_lossy())
+            .collect();
+        return Err(Failure::failed(format!(
+            "several daemons are running; choose one with --socket {}",
+            paths.join(" or ")
+        )));
+    }
+    let (stream, path) = live.pop().ok_or_else(|| {
+        Failure::failed(
+            "no daemon is running; start one with `ukai up`, or name its socket with --socket",
+        )
+    })?;
+    stream.map_err(|error| unreachable(&path, &error))
+}
+
+#[cfg(unix)]
+fn connect(path: &Path) -> io::Result<Stream> {
+    Stream::connect(path)
+}
+
+#[cfg(windows)]
+fn connect(path: &Path) -> io::Result<Stream> {
+    const ERROR_PIPE_BUSY: i32 = 231;
+    loop {
+        match Stream::options().read(true).write(true).open(path) {
+            Err(error) if error.raw_os_error() == Some(ERROR_PIPE_BUSY) => {
+                std::thread::sleep(Duration::from_millis(20));
+            }
+            opened => return opened,
+        }
+    }
+}
+
+/// A daemon that was killed leaves its socket behind, with nobody listening.
+fn is_absent(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        ErrorKind::NotFound | ErrorKind::ConnectionRefused
+    )
+}
+
+fn unreachable(path: &Path, error: &io::Error) -> Failure {
+    let path = path.display();
+    Failure::failed(if is_absent(error) {
+        format!("no daemon is running at {path}; start one with `ukai up`, or check --socket")
+    } else if error.kind() == ErrorKind::PermissionDenied {
+        format!("this user may not open {path}; run as the daemon's user, or with sudo")
+    } else {
+        format!("cannot connect to {path}: {error}; check --socket")
+    })
+}
+
+fn hung_up() -> Failure {
+    Failure::failed("the daemon hung up before it had answered; try again, or see its log")
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use std::os::unix::net::UnixListener;
+
+    use super::*;
+
+    #[test]
+    fn discovery_passes_over_dead_sockets_and_never_guesses_between_live_ones() {
+        let directory = tempfile::tempdir().unwrap();
+        let paths = ["dead", "a", "b"].map(|name| directory.path().join(name));
+        let found = || discover(paths.to_vec()).map_err(|failure| failure.to_string());
+        drop(UnixListener::bind(&paths[0]).unwrap());
+        assert!(found().unwrap_err().starts_with("no daemon is running"));
+
+        let _a = UnixListener::bind(&paths[1]).unwrap();
+        let peer = found().unwrap().peer_addr().unwrap();
+        assert_eq!(peer.as_pathname(), Some(&*paths[1]));
+
+        let _b = UnixListener::bind(&paths[2]).unwrap();
+        let choice = format!("{} or {}", paths[1].display(), paths[2].display());
+        assert!(found().unwrap_err().ends_with(&choice));
+    }
+}

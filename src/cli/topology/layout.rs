@@ -1,0 +1,175 @@
+//! Places nodes so that distance on the page follows distance in hops.
+//!
+//! The method is Zheng, Pawar and Goodman's "Graph Drawing by Stochastic Gradient Descent" (2018).
+
+use std::collections::VecDeque;
+
+use rand::seq::SliceRandom;
+use rand::{Rng as _, SeedableRng};
+
+use crate::base::Rng;
+
+/// Time and memory go with the square of the nodes; this many take a few seconds.
+pub(super) const MAX_NODES: usize = 2000;
+/// The least distance between two nodes, where that from a node to its nearest is typically 1.
+const CLEARANCE: f64 = 0.8;
+/// Twice the paper's 15, which leaves long lines bent.
+const ROUNDS: i32 = 30;
+/// The last step size: a tenth of the paper's, for the same reason.
+const LAST_STEP: f64 = 0.01;
+/// Pushing nodes apart stops when none is too close, or after this many passes.
+const SPREADING_PASSES: usize = 200;
+
+pub(super) type Point = [f64; 2];
+
+/// A point for each node, with the least of each coordinate at 0. The same graph gives the same.
+pub(super) fn place(count: usize, edges: &[[usize; 2]]) -> Vec<Point> {
+    let mut rng = Rng::seed_from_u64(0);
+    let mut points: Vec<Point> = (0..count).map(|_| [rng.random(), rng.random()]).collect();
+    let mut pairs = distances(count, edges);
+    let diameter = pairs.iter().map(|pair| pair.hops).fold(1.0, f64::max);
+    let first_step = diameter * diameter;
+    let decay = (LAST_STEP / first_step).powf(1.0 / f64::from(ROUNDS - 1));
+    for round in 0..ROUNDS {
+        let step = first_step * decay.powi(round);
+        pairs.shuffle(&mut rng);
+        for &Pair { ends, hops } in &pairs {
+            nudge(&mut points, ends, hops, (step / (hops * hops)).min(1.0));
+        }
+    }
+    level(&mut points);
+    spread(&mut points);
+    for axis in 0..2 {
+        let least = points.iter().map(|p| p[axis]).fold(f64::MAX, f64::min);
+        points.iter_mut().for_each(|p| p[axis] -= least);
+    }
+    points
+}
+
+pub(super) fn distance(a: Point, b: Point) -> f64 {
+    let [x, y] = [a[0] - b[0], a[1] - b[1]];
+    (x * x + y * y).sqrt().max(1e-9)
+}
+
+struct Pair {
+    ends: [usize; 2],
+    hops: f64,
+}
+
+/// Every pair once. Nodes with no path between them count as a hop further than any others.
+fn distances(count: usize, edges: &[[usize; 2]]) -> Vec<Pair> {
+    let mut neighbours = vec![Vec::new(); count];
+    for &[a, b] in edges {
+        neighbours[a].push(b);
+        neighbours[b].push(a);
+    }
+    let mut pairs = Vec::new();
+    let mut diameter = 1.0_f64;
+    for from in 0..count {
+        let mut hops = vec![f64::INFINITY; count];
+        hops[from] = 0.0;
+        let mut queue = VecDeque::from([from]);
+        while let Some(node) = queue.pop_front() {
+            diameter = diameter.max(hops[node]);
+            for &next in &neighbours[node] {
+                if hops[next].is_infinite() {
+                    hops[next] = hops[node] + 1.0;
+                    queue.push_back(next);
+                }
+            }
+        }
+        pairs.extend((0..from).map(|to| Pair {
+            ends: [from, to],
+            hops: hops[to],
+        }));
+    }
+    for pair in &mut pairs {
+        pair.hops = pair.hops.min(diameter + 1.0);
+    }
+    pairs
+}
+
+/// Moves two nodes along the line between them, `share` of the way to being `wanted` apart.
+fn nudge(points: &mut [Point], [a, b]: [usize; 2], wanted: f64, share: f64) {
+    let (from, to) = (points[a], points[b]);
+    let pull = share * (1.0 - wanted / distance(from, to)) / 2.0;
+    let shift = [0, 1].map(|axis| (to[axis] - from[axis]) * pull);
+    points[a] = [from[0] + shift[0], from[1] + shift[1]];
+    points[b] = [to[0] - shift[0], to[1] - shift[1]];
+}
+
+/// Turns the principal axis to the horizontal, since screens are wider than they are tall.
+fn level(points: &mut [Point]) {
+    let mean =
+        |of: &dyn Fn(&Point) -> f64| points.iter().map(of).sum::<f64>() / points.len() as f64;
+    let (x, y) = (mean(&|p| p[0]), mean(&|p| p[1]));
+    let covariance = mean(&|p| (p[0] - x) * (p[1] - y));
+    let excess = mean(&|p| (p[0] - x).powi(2) - (p[1] - y).powi(2));
+    let (sin, cos) = ((2.0 * covariance).atan2(excess) / 2.0).sin_cos();
+    for p in points {
+        *p = [p[0] * cos + p[1] * sin, p[1] * cos - p[0] * sin];
+    }
+}
+
+/// Makes room for labels: a room full of laptops, all one hop apart, would else be a single blot.
+fn spread(points: &mut [Point]) {
+    let nearest_to = |a: usize| {
+        let others = (0..points.len()).filter(|&b| b != a);
+        others
+            .map(|b| distance(points[a], points[b]))
+            .fold(1.0, f64::min)
+    };
+    let mut nearest: Vec<_> = (0..points.len()).map(nearest_to).collect();
+    nearest.sort_by(f64::total_cmp);
+    // The floor keeps a hub's many leaves from blowing up all the rest.
+    let unit = nearest
+        .get(nearest.len() / 2)
+        .map_or(1.0, |median| median.max(0.4));
+    points.iter_mut().for_each(|p| *p = p.map(|v| v / unit));
+    for _ in 0..SPREADING_PASSES {
+        let mut crowded = false;
+        for a in 0..points.len() {
+            for b in 0..a {
+                if distance(points[a], points[b]) < CLEARANCE {
+                    // Going a little too far settles much sooner.
+                    nudge(points, [a, b], CLEARANCE * 1.1, 1.0);
+                    crowded = true;
+                }
+            }
+        }
+        if !crowded {
+            return;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_comes_out_level_and_in_order() {
+        let edges: Vec<_> = (1..10).map(|i| [i - 1, i]).collect();
+        let points = place(10, &edges);
+        assert!(points.is_sorted_by_key(|p| p[0]) || points.is_sorted_by_key(|p| -p[0]));
+        assert!(points.iter().all(|p| p[1] < 1.0), "{points:?}");
+    }
+
+    #[test]
+    fn nodes_keep_clear_of_each_other_in_cliques_stars_and_islands() {
+        for count in [0, 1, 2, 60] {
+            let all: Vec<_> = (0..count)
+                .flat_map(|a| (0..a).map(move |b| [a, b]))
+                .collect();
+            let star: Vec<_> = (1..count).map(|leaf| [0, leaf]).collect();
+            for edges in [&all[..], &star, &[]] {
+                let points = place(count, edges);
+                assert!(points.iter().flatten().all(|v| (0.0..30.0).contains(v)));
+                assert!(
+                    all.iter()
+                        .all(|&[a, b]| distance(points[a], points[b]) >= CLEARANCE)
+                );
+            }
+        }
+    }
+}

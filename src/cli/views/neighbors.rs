@@ -1,0 +1,43 @@
+//! `ukai neighbors`.
+
+use super::{Row, cost, joined};
+use crate::daemon::control::protocol::Request;
+use crate::router::report::Neighbor;
+
+impl Row for Neighbor {
+    const REQUEST: Request = Request::Neighbors;
+    const HEADING: &[&str] = &[
+        "ADDRESS",
+        "NAME",
+        "INTERFACE",
+        "UNDERLAY",
+        "STATE",
+        "IN",
+        "OUT",
+        "ETX",
+        "COST",
+        "HEARD",
+        "FLAGS",
+    ];
+
+    fn cells(&self) -> Vec<String> {
+        let flags = [
+            self.mpr.then_some("mpr"),
+            self.mpr_selector.then_some("selector"),
+            self.congested.then_some("congested"),
+        ];
+        vec![
+            self.address.to_string(),
+            self.name.clone(),
+            self.interface.clone(),
+            self.underlay.to_string(),
+            self.state.to_string(),
+            format!("{:.0}%", self.lq * 100.0),
+            format!("{:.0}%", self.nlq * 100.0),
+            cost(self.etx),
+            cost(self.cost),
+            format!("{:.1}s", self.last_heard_s),
+            joined(flags.into_iter().flatten(), ","),
+        ]
+    }
+}

@@ -1,0 +1,152 @@
+//! `ukai status`.
+
+use serde::Serialize;
+use strum::{EnumMessage, IntoEnumIterator};
+
+use super::diagnosis::{Diagnosis, diagnose};
+use super::{Args, joined};
+use crate::base::{DropReason, harmless};
+use crate::cli::Failure;
+use crate::cli::table::Table;
+use crate::daemon::control::protocol::{Request, Status};
+
+#[derive(Serialize)]
+struct View {
+    #[serde(flatten)]
+    status: Status,
+    diagnoses: Vec<Diagnosis>,
+}
+
+pub(in crate::cli) fn run(args: &Args) -> Result<(), Failure> {
+    let status = args.daemon.ask(Request::Status)?;
+    let diagnoses = diagnose(&status);
+    args.show(&View { status, diagnoses }, |view| {
+        let sections = [facts(&view.status), drops(&view.status), findings(view)];
+        joined(sections.iter().filter(|text| !text.is_empty()), "\n")
+    })
+}
+
+fn facts(
+    Status {
+        version,
+        router,
+        host,
+    }: &Status,
+) -> String {
+    let count = &router.counters;
+    let access = if router.keyed { "keyed" } else { "open" };
+    let lmr = router.lmr.map_or("off".to_owned(), |lmr| lmr.to_string());
+    let interfaces = host
+        .interfaces
+        .iter()
+        .map(|it| format!("{} ({})", it.name, it.address));
+    let memory = host
+        .memory_bytes
+        .map(|bytes| format!(", {:.1} MB", bytes as f64 / 1e6));
+
+    let mut table = Table::default();
+    let mut fact = |name: &str, value: String| table.row([name, &value]);
+    fact("name", router.name.clone());
+    fact(
+        "address",
+        format!(
+            "{}/{} on {}",
+            router.address, router.prefix_length, host.tun
+        ),
+    );
+    fact("address6", router.address6.to_string());
+    fact(
+        "network",
+        format!("{}, {access}, UDP port {}", router.network, host.port),
+    );
+    fact("interfaces", joined(interfaces, ", "));
+    if !host.peers.is_empty() {
+        fact(
+            "peers",
+            joined(host.peers.iter().map(|peer| &peer.name), ", "),
+        );
+    }
+    fact(
+        "neighbors",
+        format!(
+            "{} two-way, {} one-way",
+            router.neighbors, router.one_way_neighbors
+        ),
+    );
+    fact("reachable", router.reachable.to_string());
+    fact(
+        "routing",
+        format!(
+            "detour {}, lmr {lmr}, willingness {}",
+            router.detour, router.willingness
+        ),
+    );
+    fact(
+        "packets",
+        format!(
+            "{} originated, {} delivered, {} relayed, {} detoured",
+            count.originated, count.delivered, count.relayed, count.detoured
+        ),
+    );
+    fact(
+        "control",
+        format!(
+            "{} sent, {} received",
+            count.control_sent, count.control_received
+        ),
+    );
+    fact("offloads", joined(&host.offloads, ", "));
+    fact(
+        "daemon",
+        format!(
+            "ukai {version}, up {}{}",
+            span(router.uptime_s as u64),
+            memory.unwrap_or_default()
+        ),
+    );
+    table.to_string()
+}
+
+fn drops(status: &Status) -> String {
+    let mut drops: Vec<_> = status
+        .router
+        .drops
+        .iter()
+        .filter(|(_, n)| **n > 0)
+        .collect();
+    if drops.is_empty() {
+        return String::new();
+    }
+    drops.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+    let mut table = Table::new(["DROPPED", "REASON", "MEANING"]);
+    for (name, count) in drops {
+        let reason = DropReason::iter().find(|&reason| <&str>::from(reason) == name);
+        let meaning = reason
+            .and_then(|reason| reason.get_documentation())
+            .unwrap_or_default();
+        table.row([
+            &count.to_string(),
+            name,
+            &joined(meaning.split_whitespace(), " "),
+        ]);
+    }
+    table.to_string()
+}
+
+fn findings(view: &View) -> String {
+    if view.diagnoses.is_empty() {
+        return "No problems found.\n".to_owned();
+    }
+    let line = |diagnosis: &Diagnosis| format!("! {}\n", harmless(&diagnosis.message));
+    view.diagnoses.iter().map(line).collect()
+}
+
+fn span(seconds: u64) -> String {
+    let (minutes, hours, days) = (seconds / 60, seconds / 3600, seconds / 86_400);
+    match (days, hours, minutes) {
+        (0, 0, 0) => format!("{seconds}s"),
+        (0, 0, _) => format!("{minutes}m {}s", seconds % 60),
+        (0, _, _) => format!("{hours}h {}m", minutes % 60),
+        _ => format!("{days}d {}h", hours % 24),
+    }
+}
