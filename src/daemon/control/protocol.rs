@@ -45,6 +45,7 @@ impl Request {
 
 /// What only the daemon knows. These fields are part of `status --json`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Host {
     pub tun: String,
     pub port: u16,
