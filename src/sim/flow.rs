@@ -38,6 +38,11 @@ impl Flow {
             lasts,
         }
     }
+
+    /// When a packet is due, counted from the start.
+    pub fn offset(&self, number: usize) -> Duration {
+        Duration::try_from_secs_f64(number as f64 / self.per_second).unwrap_or(Duration::MAX)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -124,7 +129,7 @@ impl Ledger {
 
     /// When the next packet is due, if there is one.
     pub fn next(&self) -> Option<Time> {
-        let offset = self.offset(self.sent);
+        let offset = self.flow.offset(self.sent);
         (offset < self.flow.lasts).then(|| self.start + offset)
     }
 
@@ -134,7 +139,7 @@ impl Ledger {
         payload.extend((id.0 as u32).to_be_bytes());
         payload.extend((self.sent as u32).to_be_bytes());
         self.sent += 1;
-        if self.offset(self.trails.len()) > FOLLOWED {
+        if self.flow.offset(self.trails.len()) > FOLLOWED {
             self.trails.pop_front();
         }
         self.trails.push_back(Trail::default());
@@ -167,7 +172,7 @@ impl Ledger {
 
     pub fn arrived(&mut self, now: Time, number: usize, node: usize) {
         let since_start = now - self.start;
-        let delay = since_start.saturating_sub(self.offset(number));
+        let delay = since_start.saturating_sub(self.flow.offset(number));
         let path = (self.trail(number)).map(|trail| [&trail.senders[..], &[node]].concat());
         let receiver = self.receivers.entry(node).or_default();
         let tally = &mut receiver.tally;
@@ -202,10 +207,6 @@ impl Ledger {
             looped: self.looped,
             ..receiver.tally.clone()
         }
-    }
-
-    fn offset(&self, number: usize) -> Duration {
-        Duration::from_secs_f64(number as f64 / self.flow.per_second)
     }
 
     fn trail(&mut self, number: usize) -> Option<&mut Trail> {

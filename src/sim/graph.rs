@@ -60,6 +60,30 @@ impl Graph {
         }
     }
 
+    /// Two-way links between the given pairs.
+    pub fn of(pairs: &[(usize, usize)]) -> Self {
+        let nodes = pairs.iter().map(|&(a, b)| a.max(b) + 1).max();
+        let mut graph = Self::new(nodes.unwrap_or(0));
+        for &(a, b) in pairs {
+            graph.add(a, b, Link::CLEAN);
+        }
+        graph
+    }
+
+    /// Numbered row by row, without diagonals.
+    pub fn grid(columns: usize, rows: usize) -> Self {
+        let mut graph = Self::new(columns * rows);
+        for node in 0..columns * rows {
+            if node % columns > 0 {
+                graph.add(node - 1, node, Link::CLEAN);
+            }
+            if node >= columns {
+                graph.add(node - columns, node, Link::CLEAN);
+            }
+        }
+        graph
+    }
+
     pub fn nodes(&self) -> usize {
         self.out.len()
     }
@@ -68,6 +92,12 @@ impl Graph {
     pub fn add_one_way(&mut self, from: usize, to: usize, link: Link) {
         self.out[from].retain(|(end, old)| (*end, old.interface) != (to, link.interface));
         self.out[from].push((to, link));
+    }
+
+    /// Joins two nodes in both directions.
+    pub fn add(&mut self, a: usize, b: usize, link: Link) {
+        self.add_one_way(a, b, link);
+        self.add_one_way(b, a, link);
     }
 
     /// The links from a node that are not cut.

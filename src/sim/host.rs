@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use etherparse::PacketBuilder;
+use etherparse::{IpNumber, Ipv4HeaderSlice, PacketBuilder};
 
 use crate::base::{InterfaceId, NodeId};
 
@@ -46,10 +46,20 @@ pub(super) fn underlay_node(address: SocketAddr) -> usize {
 
 /// An IPv4 UDP packet.
 pub(super) fn udp(from: Ipv4Addr, to: Ipv4Addr, payload: &[u8]) -> Vec<u8> {
-    let builder = PacketBuilder::ipv4(from.octets(), to.octets(), TTL).udp(PORT, PORT);
+    udp_with_ttl(from, to, TTL, payload)
+}
+
+pub(super) fn udp_with_ttl(from: Ipv4Addr, to: Ipv4Addr, ttl: u8, payload: &[u8]) -> Vec<u8> {
+    let builder = PacketBuilder::ipv4(from.octets(), to.octets(), ttl).udp(PORT, PORT);
     let mut packet = Vec::with_capacity(builder.size(payload.len()));
     builder
         .write_to_vec(&mut packet, payload)
         .expect("simulated payloads fit a packet");
     packet
+}
+
+/// The node that sent a packet, if it is UDP.
+pub(super) fn udp_sender(packet: &[u8]) -> Option<usize> {
+    let header = Ipv4HeaderSlice::from_slice(packet).ok()?;
+    (header.protocol() == IpNumber::UDP).then(|| node(header.source_addr().into()))
 }

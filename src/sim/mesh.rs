@@ -6,15 +6,19 @@ use std::time::Duration;
 use rand::{Rng as _, SeedableRng};
 
 use super::agenda::Agenda;
+use super::experiment::total;
 use super::field::Walk;
 use super::flow::{self, FlowId, Ledger, Tally};
-use super::medium::{Frame, Kind, Medium, Notice, Plain};
-use super::{Flow, Graph, host};
+use super::medium::{Frame, Kind, Medium, Notice, Plain, Radio};
+use super::{Flow, Graph, Link, host};
 use crate::base::{InterfaceId, Rng, Time};
 use crate::router::{Config, Router};
 
 /// A router whose deadline has passed is served again after this, so that time moves on.
 const TURN: Duration = Duration::from_micros(1);
+
+/// The interface that every node has, and the only one of a radio.
+const FIRST: InterfaceId = Link::CLEAN.interface;
 
 /// Totals that were handed to the medium. Bytes are those of UDP payloads.
 #[derive(Clone, Copy, Debug, Default)]
@@ -39,6 +43,8 @@ pub(super) struct Node {
 enum Event {
     Wake(usize),
     Emit(FlowId),
+    /// A jammer's next frame, and when it stops.
+    Jam(Box<Flow>, Time),
     Walk(Box<Walk>),
 }
 
@@ -113,6 +119,22 @@ impl Mesh {
         router
     }
 
+    /// Puts all nodes on one radio channel of `rate` bits a second. Call it before the first run.
+    pub fn use_radio(&mut self, rate: f64) {
+        self.medium = Box::new(Radio::new(self.nodes.len(), rate, self.rng.random()));
+    }
+
+    /// The flow's source broadcasts noise at its rate and size. Its addressee does not matter.
+    pub fn jam(&mut self, flow: Flow) {
+        self.agenda
+            .add(self.now, Event::Jam(Box::new(flow), self.now + flow.lasts));
+    }
+
+    /// Silences a node without warning: a crash if it is then restarted, a freeze if it is thawed.
+    pub fn stop(&mut self, node: usize) {
+        self.nodes[node].running = false;
+    }
+
     /// From now on the walk draws the graph.
     pub fn set_walking(&mut self, walk: Walk) {
         self.agenda.add(self.now, Event::Walk(Box::new(walk)));
@@ -182,11 +204,7 @@ impl Mesh {
             .iter()
             .map(|(reason, count)| (reason.to_string(), *count));
         let routers = (self.nodes.iter()).flat_map(|node| node.router.status(self.now).drops);
-        let mut drops = BTreeMap::new();
-        for (reason, count) in medium.chain(routers).filter(|(_, count)| *count > 0) {
-            *drops.entry(reason).or_default() += count;
-        }
-        drops
+        total(medium.chain(routers))
     }
 
     pub fn run_for(&mut self, span: Duration) {
@@ -235,6 +253,20 @@ impl Mesh {
                 }
                 self.send(from, &packet);
             }
+            Event::Jam(flow, until) if self.now < until => {
+                let frame = Frame {
+                    from: flow.from,
+                    interface: FIRST,
+                    to: None,
+                    kind: Kind::Noise,
+                    bytes: vec![0; flow.size].into(),
+                };
+                self.medium
+                    .send(self.now, &self.graph, frame, &mut self.notices);
+                self.agenda
+                    .add(self.now + flow.offset(1), Event::Jam(flow, until));
+            }
+            Event::Jam(..) => {}
             Event::Walk(mut walk) => {
                 self.graph = walk.step();
                 self.agenda.add(self.now + Walk::STEP, Event::Walk(walk));
@@ -253,6 +285,15 @@ impl Mesh {
                 self.serve(node, tap);
             }
             Notice::Lost(Kind::Data, loss) => *self.losses.entry(loss.into()).or_default() += 1,
+            Notice::Retried { from, to, retries } => {
+                let to = host::underlay(to, FIRST).ip();
+                self.drive(from, |router, now| {
+                    router.handle_retries(now, FIRST, to, 1, retries)
+                });
+            }
+            Notice::Unblocked(node) => {
+                self.drive(node, |router, _| router.set_blocked(FIRST, false))
+            }
             Notice::Heard(..) | Notice::Lost(..) => {}
         }
     }
@@ -297,6 +338,9 @@ impl Mesh {
                 if tap(now, &frame) {
                     self.medium.send(now, &self.graph, frame, &mut self.notices);
                 }
+            }
+            if self.medium.is_blocked(node) {
+                router.set_blocked(FIRST, true);
             }
         }
         for packet in router.poll_packets() {

@@ -4,12 +4,15 @@
 //! router per node just as the daemon does. Nothing here decides where a packet goes.
 
 mod agenda;
+pub(crate) mod experiment;
 mod field;
 mod flow;
 mod graph;
 mod host;
+pub(crate) mod map;
 mod medium;
 mod mesh;
+pub(crate) mod plot;
 #[cfg(test)]
 mod tests;
 

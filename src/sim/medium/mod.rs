@@ -1,10 +1,13 @@
 //! What carries frames between nodes.
 
+mod phy;
 mod plain;
+mod radio;
 
 use std::rc::Rc;
 
 pub(super) use plain::Plain;
+pub(super) use radio::Radio;
 
 use super::Graph;
 use crate::base::{InterfaceId, Time};
@@ -38,6 +41,8 @@ pub(super) enum Loss {
     NoLink,
     QueueFull,
     TooLarge,
+    /// The radio gave up.
+    RetryLimit,
 }
 
 /// What a medium tells the mesh.
@@ -45,10 +50,21 @@ pub(super) enum Notice {
     Heard(usize, Frame),
     /// A unicast frame is gone.
     Lost(Kind, Loss),
+    /// A radio is done with a unicast frame, after so many more tries than one.
+    Retried {
+        from: usize,
+        to: usize,
+        retries: u32,
+    },
+    Unblocked(usize),
 }
 
 pub(super) trait Medium {
     fn send(&mut self, now: Time, graph: &Graph, frame: Frame, notices: &mut Vec<Notice>);
+    /// Whether a node's socket would refuse data, until a [`Notice::Unblocked`].
+    fn is_blocked(&self, _node: usize) -> bool {
+        false
+    }
     /// When [`step`](Self::step) is next due.
     fn next(&self) -> Time;
     fn step(&mut self, now: Time, graph: &Graph, notices: &mut Vec<Notice>);

@@ -34,11 +34,6 @@ impl Mesh {
         self.change(a, b, |link| link.loss = loss);
     }
 
-    /// Silences a node without warning: a crash if it is then restarted, a freeze if it is thawed.
-    pub fn stop(&mut self, node: usize) {
-        self.nodes[node].running = false;
-    }
-
     /// Stops a node after its goodbye.
     pub fn shut_down(&mut self, node: usize) {
         self.drive(node, |router, now| router.handle_shutdown(now));

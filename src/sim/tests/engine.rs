@@ -4,7 +4,7 @@ use super::*;
 use crate::sim::flow::{FlowId, Ledger};
 use crate::sim::medium::{Medium, Notice, Plain};
 
-fn frame(from: usize, to: Option<usize>) -> Frame {
+pub(super) fn frame(from: usize, to: Option<usize>) -> Frame {
     Frame {
         from,
         interface: InterfaceId(0),

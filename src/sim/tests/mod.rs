@@ -4,6 +4,7 @@
 
 mod controls;
 mod engine;
+mod radio;
 mod shapes;
 
 use super::host::{self, address, id};

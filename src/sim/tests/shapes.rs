@@ -6,16 +6,6 @@ use super::*;
 use crate::base::Rng;
 
 impl Graph {
-    /// Two-way links between the given pairs.
-    pub fn of(pairs: &[(usize, usize)]) -> Self {
-        let nodes = pairs.iter().map(|&(a, b)| a.max(b) + 1).max();
-        let mut graph = Self::new(nodes.unwrap_or(0));
-        for &(a, b) in pairs {
-            graph.add(a, b, Link::CLEAN);
-        }
-        graph
-    }
-
     pub fn line(nodes: usize) -> Self {
         Self::grid(nodes, 1)
     }
@@ -31,20 +21,6 @@ impl Graph {
         let mut graph = Self::new(nodes);
         for node in 0..nodes {
             graph.add_one_way(node, (node + 1) % nodes, Link::CLEAN);
-        }
-        graph
-    }
-
-    /// Numbered row by row, without diagonals.
-    pub fn grid(columns: usize, rows: usize) -> Self {
-        let mut graph = Self::new(columns * rows);
-        for node in 0..columns * rows {
-            if node % columns > 0 {
-                graph.add(node - 1, node, Link::CLEAN);
-            }
-            if node >= columns {
-                graph.add(node - columns, node, Link::CLEAN);
-            }
         }
         graph
     }
@@ -66,12 +42,6 @@ impl Graph {
             }
         }
         graph
-    }
-
-    /// Joins two nodes in both directions.
-    pub fn add(&mut self, a: usize, b: usize, link: Link) {
-        self.add_one_way(a, b, link);
-        self.add_one_way(b, a, link);
     }
 
     /// Changes every link, given its near and far end.
