@@ -9,13 +9,13 @@ use rand::{Rng as _, SeedableRng};
 
 use crate::base::Rng;
 
-/// Time and memory go with the square of the nodes; this many take a few seconds.
+/// Time and memory go with the square of the nodes: 200 take an instant, and this many seconds.
 pub(super) const MAX_NODES: usize = 2000;
 /// The least distance between two nodes, where that from a node to its nearest is typically 1.
 const CLEARANCE: f64 = 0.8;
-/// Twice the paper's 15, which leaves long lines bent.
+/// Enough for grids and community maps of a few hundred nodes to come out untangled.
 const ROUNDS: i32 = 30;
-/// The last step size: a tenth of the paper's, for the same reason.
+/// The last step size, small enough to leave a line of nodes straight.
 const LAST_STEP: f64 = 0.01;
 /// Pushing nodes apart stops when none is too close, or after this many passes.
 const SPREADING_PASSES: usize = 200;
