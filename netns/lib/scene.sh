@@ -13,8 +13,8 @@ traffic=$checkout/netns/traffic.py
 # topology [LAB OPTION...] <FILE: runs the script again in a new lab, and there in an empty folder.
 topology() {
     if [[ ${UKAI_SCENE-} != "$script" ]]; then
-        UKAI_SCENE=$script exec "$checkout/netns/lab" up ${UKAI_KEYED:+--keyed} "$@" - \
-            "$script" "${script_arguments[@]}"
+        [[ -z ${UKAI_KEYED-} ]] || set -- --keyed "$@"
+        UKAI_SCENE=$script exec "$checkout/netns/lab" up "$@" - "$script" "${script_arguments[@]}"
     fi
     unset UKAI_SCENE
     mkdir "$LAB/work"
@@ -79,6 +79,14 @@ restart_all() {
         starts+=($!)
     done
     await_all "${starts[@]}"
+}
+
+has_link_local() {
+    [[ $(ip -n "$1" -6 address show dev eth0 -tentative) ]]
+}
+
+await_link_local() {
+    within 10 has_link_local "$1" || die "$1 has no IPv6 link-local address"
 }
 
 # is_listening HOST PORT
