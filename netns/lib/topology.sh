@@ -158,7 +158,8 @@ link_by_range() {
 
 # read_topology FILE NAME: NAME is what errors call the file.
 read_topology() {
-    local topology_name=$2 line_number=0 line words
+    # In a UTF-8 locale, a stray byte at the end of a comment would swallow the next line.
+    local LC_ALL=C topology_name=$2 line_number=0 line words
     (($(stat -Lc %s "$1") <= max_topology_bytes)) ||
         die "$2 is over $((max_topology_bytes / 1024)) KiB, the most that a topology may be"
     while IFS= read -r line || [[ $line ]]; do
