@@ -50,6 +50,7 @@ enum Command {
         options: map::Options,
     },
     /// Compare the detour modes on a field with a jammer in the middle
+    #[group(skip)]
     Detour {
         #[command(flatten)]
         experiment: Detour,

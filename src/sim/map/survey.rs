@@ -56,10 +56,9 @@ pub(super) fn joined_pairs(graph: &Graph, max_etx: f64) -> Vec<Pair> {
         .map(|from| reach(&directed, from))
         .collect();
     let mut pairs = Vec::new();
-    for from in 0..graph.nodes() {
+    for (from, there) in reached.iter().enumerate() {
         let (hops, best) = (reach(&both, from), graph.best_costs(from));
-        let joined =
-            |&to: &usize| to != from && (reached[from][to] + reached[to][from]).is_finite();
+        let joined = |&to: &usize| to != from && (there[to] + reached[to][from]).is_finite();
         pairs.extend((0..graph.nodes()).filter(joined).map(|to| Pair {
             from,
             to,

@@ -4,9 +4,14 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::*;
+use crate::router::Router;
 use crate::sim::flow::Tally;
 
 impl Mesh {
+    pub fn router(&self, node: usize) -> &Router {
+        &self.nodes[node].router
+    }
+
     /// Changes the links from `from` to `to`, on every interface.
     pub fn change_one_way(&mut self, from: usize, to: usize, change: impl Fn(&mut Link)) {
         let links = self.graph.out[from].iter_mut();
