@@ -39,6 +39,8 @@ pub(crate) enum DropReason {
     TooLarge,
     /// A table that it needed room in was full.
     TableFull,
+    /// It is one of this node's own datagrams, which the host routed back into the TUN device.
+    TunnelLoop,
     /// The operating system refused to send it.
     SendFailed,
     /// The TUN device refused it.

@@ -1,0 +1,191 @@
+//! The daemon's end of the control socket, and the metrics port.
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
+
+use mio::net::TcpListener;
+use mio::{Interest, Registry};
+
+use super::connection::{Connection, Kind};
+use super::protocol::{self, Host, Request};
+use super::{capture, http, location};
+use crate::base::Time;
+use crate::daemon::os::Listener;
+use crate::daemon::{Error, Settings, clock, metrics, token};
+use crate::router::{Captured, Router};
+
+/// When one more comes the oldest goes, so idle clients cannot lock others out.
+const MAX_CONNECTIONS: usize = 32;
+const MAX_CAPTURES: usize = 4;
+
+pub(in crate::daemon) struct Server {
+    registry: Registry,
+    listener: Listener,
+    metrics: Option<TcpListener>,
+    /// Oldest first.
+    connections: Vec<Connection>,
+    /// Whether a listener or a client may have something new.
+    ready: bool,
+    capturing: bool,
+}
+
+impl Server {
+    pub fn new(settings: &Settings, tun: &str, registry: Registry) -> Result<Self, Error> {
+        let metrics = settings
+            .metrics_listen
+            .map(|address| listen_for_scrapers(address, &registry));
+        Ok(Self {
+            metrics: metrics.transpose()?,
+            listener: listen(settings, tun, &registry)?,
+            registry,
+            connections: Vec::new(),
+            ready: true,
+            capturing: false,
+        })
+    }
+
+    pub fn set_ready(&mut self) {
+        self.ready = true;
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.ready
+    }
+
+    pub fn is_capturing(&self) -> bool {
+        self.capturing
+    }
+
+    pub fn capture(&mut self, captured: &Captured, ends: Option<(IpAddr, IpAddr)>) {
+        if let Some(record) = capture::record(clock::since_epoch(), captured, ends) {
+            for connection in &mut self.connections {
+                connection.push_record(&record);
+            }
+        }
+    }
+
+    /// Takes at most one new client from each listener, so that packets move between answers.
+    pub fn serve(&mut self, now: Time, router: &mut Router, host: impl Fn() -> Host) {
+        let ready = std::mem::take(&mut self.ready);
+        if ready {
+            self.accept(now);
+        }
+        let mut captures = self.connections.iter().filter(|c| c.is_capturing()).count();
+        self.connections.retain_mut(|connection| {
+            let heard = !ready || converse(now, connection, &mut captures, router, &host).is_ok();
+            heard && connection.flush(now)
+        });
+        if self.capturing != self.connections.iter().any(Connection::is_capturing) {
+            self.capturing = !self.capturing;
+            router.set_capture(self.capturing);
+        }
+    }
+
+    fn accept(&mut self, now: Time) {
+        let local = self
+            .listener
+            .accept(&self.registry)
+            .map(|(stream, is_owner)| {
+                let kind = if is_owner { Kind::Owner } else { Kind::Visitor };
+                Connection::new(now, kind, Box::new(stream))
+            });
+        let scraper = self.metrics.as_ref().map(|listener| {
+            let (mut stream, _) = listener.accept()?;
+            self.registry.register(
+                &mut stream,
+                token::CONTROL,
+                Interest::READABLE | Interest::WRITABLE,
+            )?;
+            Ok(Connection::new(now, Kind::Http, Box::new(stream)))
+        });
+        for connection in scraper.into_iter().chain([local]).flatten() {
+            if self.connections.len() >= MAX_CONNECTIONS
+                && let Some(oldest) = self.connections.iter().position(|c| !c.is_capturing())
+            {
+                self.connections.remove(oldest);
+            }
+            self.connections.push(connection);
+            self.ready = true;
+        }
+    }
+}
+
+/// Reads from a client, and answers once its request is whole.
+fn converse(
+    now: Time,
+    connection: &mut Connection,
+    captures: &mut usize,
+    router: &Router,
+    host: impl Fn() -> Host,
+) -> io::Result<()> {
+    if connection.kind == Kind::Http {
+        let render = || metrics::render(router, &host(), now);
+        let request = connection.read(http::MAX_REQUEST)?;
+        if let Some(response) = request.and_then(|request| http::respond(request, render)) {
+            connection.answer(response);
+        }
+        return Ok(());
+    }
+    let is_whole = |line: &&[u8]| line.contains(&b'\n') || line.len() >= protocol::MAX_REQUEST;
+    let Some(line) = connection.read(protocol::MAX_REQUEST)?.filter(is_whole) else {
+        return Ok(());
+    };
+    let answer = |request| protocol::answer(request, router, &host(), now);
+    match Request::parse(line) {
+        Ok(Request::Capture) if connection.kind != Kind::Owner => {
+            connection.answer(protocol::refusal(
+                "only the daemon's own user or root may capture; run this with sudo",
+            ));
+        }
+        Ok(Request::Capture) if *captures >= MAX_CAPTURES => {
+            connection.answer(protocol::refusal(&format!(
+                "{MAX_CAPTURES} captures are running, which is the limit; stop one"
+            )));
+        }
+        Ok(Request::Capture) => {
+            *captures += 1;
+            connection.start_capture([answer(Request::Capture), capture::preamble()].concat());
+        }
+        Ok(request) => connection.answer(answer(request)),
+        Err(refusal) => connection.answer(refusal),
+    }
+    Ok(())
+}
+
+fn listen(settings: &Settings, tun: &str, registry: &Registry) -> Result<Listener, Error> {
+    let paths = settings
+        .socket
+        .clone()
+        .map_or_else(|| location::defaults(tun), |path| vec![path]);
+    let mut cause = "there is no place for the control socket".to_owned();
+    for path in paths {
+        match Listener::bind(&path, registry) {
+            Ok(listener) => return Ok(listener),
+            Err(error) if error.kind() == ErrorKind::AddrInUse => {
+                let cause = format!("another daemon answers on {}", path.display());
+                return Err(Error::new(cause, "stop it, or name another --socket"));
+            }
+            Err(error) => {
+                cause = format!("cannot make the control socket {}: {error}", path.display())
+            }
+        }
+    }
+    Err(Error::new(
+        cause,
+        "name a short, unused path in a writable directory with --socket",
+    ))
+}
+
+fn listen_for_scrapers(address: SocketAddr, registry: &Registry) -> Result<TcpListener, Error> {
+    let listen = || {
+        let mut listener = TcpListener::bind(address)?;
+        registry.register(&mut listener, token::CONTROL, Interest::READABLE)?;
+        Ok(listener)
+    };
+    listen().map_err(|error: io::Error| {
+        Error::new(
+            format!("cannot serve metrics on {address}: {error}"),
+            "give --metrics-listen a free port on an address of this host",
+        )
+    })
+}

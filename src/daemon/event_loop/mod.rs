@@ -1,0 +1,350 @@
+//! The loop: wait, feed the router, empty it.
+
+mod survey;
+
+use std::io::ErrorKind;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use ipnet::IpNet;
+use mio::{Events, Poll, Waker};
+
+use super::address::AddressFile;
+use super::clock::{Clock, LONGEST_WAIT};
+use super::control::protocol::Host;
+use super::control::server::Server;
+use super::os::{self, Tun, Watcher};
+use super::radio::Radios;
+use super::underlay::{Peers, Underlay};
+use super::{Error, Settings, device, entropy, interfaces, token};
+use crate::base::{DropReason, RateLimit, Time};
+use crate::router::{Event, Router};
+use survey::Survey;
+
+/// Rounds of reading and sending between polls. Each moves at most about 64 kB each way.
+const ROUNDS_PER_TURN: usize = 8;
+/// What is read from the TUN before the rings are emptied: one full batch for the socket.
+const PACKETS_PER_ROUND: usize = 64;
+const BYTES_PER_ROUND: usize = 32 << 10;
+/// A device that vanishes more often than this is being removed on purpose.
+const REMAKES: RateLimit = RateLimit::new(Duration::from_secs(10), 5);
+
+/// Routes until a signal ends it.
+pub(crate) fn run(settings: Settings) -> Result<(), Error> {
+    let mut daemon = Daemon::start(settings)?;
+    let mut events = Events::with_capacity(64);
+    while !daemon.stop.load(Ordering::Relaxed) {
+        daemon = match daemon.turn(&mut events)? {
+            Upset::None => continue,
+            Upset::DeviceLost => daemon.remake_device()?,
+            Upset::AddressLost => daemon.move_address()?,
+        };
+    }
+    let now = daemon.clock.now();
+    daemon.router.handle_shutdown(now);
+    daemon.underlay.send(now, &mut daemon.router);
+    log::info!("stopped");
+    Ok(())
+}
+
+/// What a turn cannot mend by itself.
+enum Upset {
+    None,
+    DeviceLost,
+    AddressLost,
+}
+
+struct Daemon {
+    settings: Settings,
+    router: Router,
+    poll: Poll,
+    waker: Arc<Waker>,
+    stop: Arc<AtomicBool>,
+    clock: Clock,
+    tun: Tun,
+    tun_readable: bool,
+    remakes: RateLimit,
+    underlay: Underlay,
+    peers: Peers,
+    radios: Radios,
+    server: Server,
+    address_file: AddressFile,
+    watcher: Watcher,
+    survey: Survey,
+}
+
+impl Daemon {
+    fn start(mut settings: Settings) -> Result<Self, Error> {
+        let system = |error| Error::system("set up the event loop", error);
+        let poll = Poll::new().map_err(system)?;
+        let registry = poll.registry();
+        let waker = Arc::new(Waker::new(registry, token::WAKER).map_err(system)?);
+        let present =
+            interfaces::list().map_err(|error| Error::system("list interfaces", error))?;
+        interfaces::check_exist(&settings.interfaces, &present)?;
+        let underlay = Underlay::new(&settings, registry.try_clone().map_err(system)?)?;
+        let tun = device::open(&settings, registry, &waker)?;
+        let server = Server::new(&settings, tun.name(), registry.try_clone().map_err(system)?)?;
+
+        let config = &mut settings.router;
+        let directory = settings.state_dir.as_deref();
+        // The default socket's path holds a number that changes with each new namespace.
+        let socket = settings
+            .socket
+            .as_deref()
+            .and_then(|path| std::path::absolute(path).ok());
+        let instance = socket.map_or_else(
+            || settings.tun.clone().unwrap_or_default(),
+            |path| path.display().to_string(),
+        );
+        let address_file = AddressFile::new(directory, &instance, &config.network, config.address);
+        if config.automatic_address {
+            let taken: Vec<_> = interfaces::networks(&present).map(|(_, net)| net).collect();
+            config.address = address_file.recall(&taken)?;
+        }
+        device::assign_addresses(&tun, &settings)?;
+
+        // Privileges belong to a thread, so they go before any other starts.
+        os::drop_privileges(settings.port)
+            .map_err(|error| Error::system("drop privileges", error))?;
+        let stop = stop_on_signal(&waker)?;
+        let clock = Clock::new();
+        let mut daemon = Self {
+            router: Router::new(settings.router.clone(), entropy()?, clock.now()),
+            peers: Peers::new(&settings.peers, &waker).map_err(system)?,
+            watcher: Watcher::new(registry, &waker).map_err(system)?,
+            survey: Survey::new(tun.index()).map_err(system)?,
+            radios: Radios::new(),
+            tun_readable: true,
+            remakes: REMAKES,
+            settings,
+            poll,
+            waker,
+            stop,
+            clock,
+            tun,
+            underlay,
+            server,
+            address_file,
+        };
+        daemon.begin();
+        Ok(daemon)
+    }
+
+    /// Sets a new router going.
+    fn begin(&mut self) {
+        let (now, config) = (self.clock.now(), &self.settings.router);
+        let access = if config.key.is_some() {
+            "keyed"
+        } else {
+            "open"
+        };
+        let (device, address6) = (self.tun.name(), config.address6());
+        log::info!(
+            "{device} is up as {} and {address6} in {access} network {:?}",
+            config.address,
+            config.network
+        );
+        self.underlay.introduce(now, &mut self.router);
+        self.router.set_capture(self.server.is_capturing());
+        self.peers.refresh(now);
+        self.take_survey(now);
+    }
+
+    fn turn(&mut self, events: &mut Events) -> Result<Upset, Error> {
+        match self.poll.poll(events, Some(self.patience())) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => {
+                return Err(Error::system("wait for packets", error));
+            }
+            _ => {}
+        }
+        let (now, absence) = self.clock.turn();
+        if let Some(absence) = absence {
+            log::info!("woke after {} s; greeting neighbours", absence.as_secs());
+            self.underlay.discard_backlog();
+            self.router.handle_wake(now, entropy()?);
+            self.peers.refresh(now);
+            self.survey.request(now);
+        }
+        for event in &*events {
+            match event.token() {
+                token::TUN => self.tun_readable = true,
+                token::CONTROL => self.server.set_ready(),
+                token::NETWORK => self.notice_network(now),
+                token::WAKER => {
+                    // On Windows the device and the watcher are threads, and have only the waker.
+                    self.tun_readable = true;
+                    self.notice_network(now);
+                    self.radios.report(now, &mut self.router);
+                }
+                _ => self.underlay.handle_event(now, event, &mut self.router),
+            }
+        }
+        // Packets go first: what waits in the sockets may be what keeps a link from timing out.
+        if !self.forward(now) {
+            return Ok(Upset::DeviceLost);
+        }
+        Ok(self.attend(self.clock.now()))
+    }
+
+    /// How long the poll may wait.
+    fn patience(&self) -> Duration {
+        if self.tun_readable || self.underlay.is_readable() || self.server.is_ready() {
+            return Duration::ZERO;
+        }
+        let deadline = self
+            .router
+            .poll_timeout()
+            .min(self.underlay.deadline())
+            .min(self.survey.deadline());
+        (deadline - self.clock.now()).min(LONGEST_WAIT)
+    }
+
+    /// Moves packets both ways, and tells whether the device is still there.
+    fn forward(&mut self, mut now: Time) -> bool {
+        for _ in 0..ROUNDS_PER_TURN {
+            self.underlay.receive(now, &mut self.router);
+            if !self.read_device(now) {
+                return false;
+            }
+            self.flush(now);
+            if !self.tun_readable && !self.underlay.is_readable() {
+                break;
+            }
+            now = self.clock.now();
+        }
+        true
+    }
+
+    fn read_device(&mut self, now: Time) -> bool {
+        let (mut packets, mut bytes) = (0, 0);
+        while self.tun_readable && packets < PACKETS_PER_ROUND && bytes < BYTES_PER_ROUND {
+            match self.tun.read() {
+                Ok(frame) if self.underlay.is_own(frame.bytes()) => {
+                    self.router.handle_drop(DropReason::TunnelLoop, 1)
+                }
+                Ok(frame) => {
+                    bytes += frame.bytes().len();
+                    frame.hand_to(&mut self.router, now);
+                }
+                Err(error) if error.kind() == ErrorKind::WouldBlock => self.tun_readable = false,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => {
+                    log::warn!("{} is gone: {error}", self.tun.name());
+                    return false;
+                }
+            }
+            packets += 1;
+        }
+        true
+    }
+
+    fn flush(&mut self, now: Time) {
+        if self.underlay.send(now, &mut self.router) {
+            self.radios.handle_data_sent(now);
+        }
+        let refused = self.tun.write(self.router.poll_packets());
+        if refused > 0 {
+            self.router.handle_drop(DropReason::DeliveryFailed, refused);
+        }
+        while let Some(captured) = self.router.poll_capture() {
+            self.server
+                .capture(&captured, self.underlay.ends(captured.interface));
+        }
+    }
+
+    /// Does all that is not forwarding.
+    fn attend(&mut self, now: Time) -> Upset {
+        if self.router.poll_timeout() <= now {
+            self.router.handle_timeout(now);
+        }
+        self.underlay.handle_timeout(now, &mut self.router);
+        if self.peers.poll(now) || self.underlay.take_wish_for_survey() {
+            self.survey.request(now);
+        }
+        self.keep_survey(now);
+        self.flush(now);
+        while let Some(event) = self.router.poll_event() {
+            match event {
+                Event::PrefixesChanged => self.survey.request(now),
+                Event::AddressLost => return Upset::AddressLost,
+            }
+        }
+        let host = || Host {
+            tun: self.tun.name().to_owned(),
+            port: self.settings.port,
+            interfaces: self.underlay.report(),
+            offloads: self
+                .tun
+                .offloads()
+                .chain(self.underlay.offloads())
+                .map(String::from)
+                .collect(),
+            peers: self.peers.report(),
+            forwarding_off: survey::forwarding_is_off(&self.settings, self.tun.index()),
+            overlaps: self.survey.overlaps(),
+            memory_bytes: os::resident_bytes(),
+        };
+        self.server.serve(now, &mut self.router, host);
+        Upset::None
+    }
+
+    fn remake_device(mut self) -> Result<Self, Error> {
+        if !self.remakes.allow(self.clock.now()) {
+            let cause = format!("{} keeps being deleted", self.tun.name());
+            return Err(Error::new(
+                cause,
+                "stop what deletes it, and start ukai again",
+            ));
+        }
+        self = self.replace_device()?;
+        log::info!("made {} again", self.tun.name());
+        self.take_survey(self.clock.now());
+        Ok(self)
+    }
+
+    fn move_address(mut self) -> Result<Self, Error> {
+        let now = self.clock.now();
+        let nodes = self.router.topology(now).nodes;
+        let mut taken: Vec<IpNet> = nodes
+            .iter()
+            .map(|node| IpAddr::V4(node.address.into()).into())
+            .collect();
+        taken.extend(self.survey.local_networks());
+        let config = &mut self.settings.router;
+        log::warn!(
+            "another node has the address {}; moving",
+            config.address.addr()
+        );
+        config.address = self.address_file.replace(&taken)?;
+        self.router = Router::new(config.clone(), entropy()?, now);
+        self = self.replace_device()?;
+        self.begin();
+        Ok(self)
+    }
+
+    /// Takes the whole daemon, because the old device must go before the new one can have its name.
+    fn replace_device(mut self) -> Result<Self, Error> {
+        drop(self.tun);
+        self.tun = device::open(&self.settings, self.poll.registry(), &self.waker)?;
+        device::assign_addresses(&self.tun, &self.settings)?;
+        self.tun_readable = true;
+        self.survey =
+            Survey::new(self.tun.index()).map_err(|error| Error::system("read routes", error))?;
+        Ok(self)
+    }
+}
+
+fn stop_on_signal(waker: &Arc<Waker>) -> Result<Arc<AtomicBool>, Error> {
+    let stop = Arc::new(AtomicBool::new(false));
+    let (flag, waker) = (stop.clone(), waker.clone());
+    let handler = move || {
+        flag.store(true, Ordering::Relaxed);
+        // Failing that, the loop sees the flag on its next turn.
+        let _ = waker.wake();
+    };
+    ctrlc::set_handler(handler).map_err(|error| Error::system("catch signals", error))?;
+    Ok(stop)
+}

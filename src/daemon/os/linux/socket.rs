@@ -1,0 +1,113 @@
+//! Socket options that only Linux has.
+
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::num::NonZero;
+use std::os::fd::AsRawFd;
+
+use libc::c_int;
+use socket2::Socket;
+
+use super::check;
+
+/// What fits Ethernet under IPv6. A narrower path is found by [`follow_path_mtu`].
+pub(in crate::daemon) const PEER_DATAGRAM: usize = 1452;
+
+/// Binds to one address and device, on the port that `listener` has on all.
+pub(in crate::daemon) fn bind_beside(
+    socket: &Socket,
+    listener: &Socket,
+    local: SocketAddr,
+    device: u32,
+) -> io::Result<()> {
+    match socket.bind_device_by_index_v4(NonZero::new(device)) {
+        // Before Linux 5.7 this takes CAP_NET_RAW. The address alone picks the device well enough.
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
+        outcome => outcome?,
+    }
+    // Neighbours are on the link whatever their subnet, and never behind a gateway.
+    set(socket, libc::SOL_SOCKET, libc::SO_DONTROUTE, 1)?;
+    // The port is shared only for this moment, lest any local user bind it and take the traffic.
+    let share = |on| {
+        socket
+            .set_reuse_address(on)
+            .and(listener.set_reuse_address(on))
+    };
+    let bound = share(true).and_then(|()| socket.bind(&local.into()));
+    share(false).and(bound)
+}
+
+pub(in crate::daemon) fn tune_socket(
+    socket: &Socket,
+    receive_buffer: usize,
+    offload: bool,
+) -> io::Result<()> {
+    // A kernel that lacks either option has it off already.
+    let _ = set(socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, 0);
+    let _ = set(socket, libc::SOL_UDP, libc::UDP_GRO, offload.into());
+    // The usual ceiling holds only three offloaded batches. CAP_NET_ADMIN may pass it.
+    set(
+        socket,
+        libc::SOL_SOCKET,
+        libc::SO_RCVBUFFORCE,
+        receive_buffer as c_int,
+    )
+    .or_else(|_| socket.set_recv_buffer_size(receive_buffer))
+}
+
+/// For a socket whose datagrams cross routers. IPv4's may cut them, which needs no ICMP to get
+/// back. IPv6's may not, so there the kernel learns the path's MTU and refuses what exceeds it.
+pub(in crate::daemon) fn follow_path_mtu(socket: &Socket, local: SocketAddr) -> io::Result<()> {
+    match local {
+        SocketAddr::V4(_) => set(
+            socket,
+            libc::IPPROTO_IP,
+            libc::IP_MTU_DISCOVER,
+            libc::IP_PMTUDISC_DONT,
+        ),
+        SocketAddr::V6(_) => set(
+            socket,
+            libc::IPPROTO_IPV6,
+            libc::IPV6_MTU_DISCOVER,
+            libc::IPV6_PMTUDISC_DO,
+        ),
+    }
+}
+
+/// What the kernel has taken from a socket and not yet sent.
+pub(in crate::daemon) fn queued_bytes(socket: &Socket) -> Option<usize> {
+    let mut bytes: c_int = 0;
+    // SAFETY: the request writes one int, and `bytes` is one.
+    check(unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) }).ok()?;
+    bytes.try_into().ok()
+}
+
+/// The user at the other end of a local socket.
+pub(in crate::daemon) fn peer_user(stream: &impl AsRawFd) -> io::Result<libc::uid_t> {
+    let mut peer = libc::ucred {
+        pid: 0,
+        uid: libc::uid_t::MAX,
+        gid: 0,
+    };
+    let mut size = size_of_val(&peer) as libc::socklen_t;
+    let (fd, out) = (stream.as_raw_fd(), (&raw mut peer).cast());
+    // SAFETY: `out` points to `size` writable bytes.
+    check(unsafe {
+        libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_PEERCRED, out, &raw mut size)
+    })?;
+    Ok(peer.uid)
+}
+
+fn set(socket: &Socket, level: c_int, option: c_int, value: c_int) -> io::Result<()> {
+    let size = size_of_val(&value) as libc::socklen_t;
+    // SAFETY: the pointer is to `size` readable bytes.
+    check(unsafe {
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            level,
+            option,
+            (&raw const value).cast(),
+            size,
+        )
+    })
+}

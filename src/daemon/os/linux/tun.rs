@@ -1,0 +1,146 @@
+//! The TUN device, with a virtio header before each packet.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd};
+use std::sync::Arc;
+
+use ipnet::IpNet;
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Waker};
+use tun::AbstractDevice;
+
+use super::offload::{self, Frame, Offloads};
+use super::{check, netlink, read_setting};
+use crate::daemon::{Error, token};
+
+const PRIVILEGE_CURE: &str =
+    "run it with sudo, or once run `sudo setcap cap_net_admin+ep` on the ukai binary";
+
+pub(in crate::daemon) struct Tun {
+    file: File,
+    name: String,
+    index: u32,
+    offloads: Offloads,
+    buffer: Vec<u8>,
+}
+
+impl Tun {
+    pub const DEFAULT_NAME: Option<&str> = Some("ukai0");
+
+    pub fn open(
+        mut configuration: tun::Configuration,
+        offload: bool,
+        registry: &Registry,
+        _: &Arc<Waker>,
+    ) -> Result<Self, Error> {
+        configuration.platform_config(|linux| {
+            linux.vnet_hdr(true);
+        });
+        let open = || {
+            let device = tun::create(&configuration)?;
+            device.set_nonblock()?;
+            let (name, index) = (device.tun_name()?, device.tun_index()?.cast_unsigned());
+            // SAFETY: the descriptor is open, and the device has just given it up.
+            let file = unsafe { File::from_raw_fd(device.into_raw_fd()) };
+            registry.register(
+                &mut SourceFd(&file.as_raw_fd()),
+                token::TUN,
+                Interest::READABLE,
+            )?;
+            relax_source_check(&name);
+            Ok(Self {
+                offloads: negotiate(&file, offload),
+                buffer: vec![0; offload::MAX_FRAME],
+                file,
+                name,
+                index,
+            })
+        };
+        open().map_err(explain)
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn index(&self) -> u32 {
+        self.index
+    }
+
+    pub fn offloads(&self) -> impl Iterator<Item = &'static str> {
+        let Offloads { tcp, udp } = self.offloads;
+        tcp.then_some("tso").into_iter().chain(udp.then_some("uso"))
+    }
+
+    pub fn add_address(&self, address: IpNet) -> io::Result<()> {
+        netlink::add_address(self.index, address)
+    }
+
+    pub fn read(&mut self) -> io::Result<Frame<'_>> {
+        let length = self.file.read(&mut self.buffer)?;
+        Ok(Frame::new(&mut self.buffer[..length]))
+    }
+
+    /// Gives the number of packets that the kernel refused.
+    pub fn write<'a>(&mut self, packets: impl Iterator<Item = &'a [u8]>) -> usize {
+        offload::coalesce(packets, &mut self.offloads, |frame| {
+            self.file.write_vectored(frame).map(drop)
+        })
+    }
+}
+
+/// Asks for the most offloads first. UDP's came with Linux 6.2.
+fn negotiate(file: &File, wanted: bool) -> Offloads {
+    const TCP: libc::c_uint = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6;
+    const UDP: libc::c_uint = libc::TUN_F_USO4 | libc::TUN_F_USO6;
+    let ask = |flags| {
+        // SAFETY: this request takes its argument by value.
+        check(unsafe {
+            libc::ioctl(
+                file.as_raw_fd(),
+                libc::TUNSETOFFLOAD,
+                libc::c_ulong::from(flags),
+            )
+        })
+        .is_ok()
+    };
+    let udp = wanted && ask(TCP | UDP);
+    let tcp = udp || wanted && ask(TCP);
+    Offloads { tcp, udp }
+}
+
+/// A gateway's packets may come from addresses that the host routes elsewhere, and a strict
+/// reverse path check would drop them. The kernel goes by the larger of the device's setting and
+/// the one for all, so 2 (loose) is the way out of 1 (strict).
+fn relax_source_check(name: &str) {
+    let level = match read_setting("ipv4/conf/all/rp_filter").as_deref() {
+        Some("0") => "0",
+        _ => "2",
+    };
+    if let Err(error) = fs::write(format!("/proc/sys/net/ipv4/conf/{name}/rp_filter"), level) {
+        log::debug!("cannot set rp_filter on {name}: {error}");
+    }
+}
+
+fn explain(error: io::Error) -> Error {
+    match (error.kind(), error.raw_os_error()) {
+        (_, Some(libc::EACCES)) => Error::new(
+            "no permission to open /dev/net/tun",
+            "run ukai with sudo, or run `sudo chmod 666 /dev/net/tun` and give ukai CAP_NET_ADMIN",
+        ),
+        (ErrorKind::PermissionDenied, _) => Error::new(
+            "making a TUN device takes root or CAP_NET_ADMIN",
+            PRIVILEGE_CURE,
+        ),
+        (_, Some(libc::ENOENT | libc::ENODEV | libc::ENXIO)) => Error::new(
+            "this system has no TUN device at /dev/net/tun",
+            "run `sudo modprobe tun`, or start the container with `--device /dev/net/tun`",
+        ),
+        (_, Some(libc::EBUSY | libc::EINVAL)) => Error::new(
+            "the TUN device's name is in use",
+            "stop the other ukai, or choose another name with --tun",
+        ),
+        _ => Error::system("make the TUN device", error),
+    }
+}

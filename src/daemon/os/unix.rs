@@ -1,0 +1,141 @@
+//! What Linux and macOS share: the control socket, and hearing of changes from a kernel socket.
+
+use std::fs::{self, DirBuilder, Permissions};
+use std::io::{self, ErrorKind, Read};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use mio::net::{UnixListener, UnixStream};
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Waker};
+
+use crate::daemon::token;
+
+pub(in crate::daemon) struct Listener {
+    socket: UnixListener,
+    path: PathBuf,
+}
+
+impl Listener {
+    /// Fails with `AddrInUse` if a daemon answers there. A dead daemon's socket is replaced.
+    pub fn bind(path: &Path, registry: &Registry) -> io::Result<Self> {
+        if let Some(directory) = path.parent() {
+            DirBuilder::new()
+                .recursive(true)
+                .mode(0o755)
+                .create(directory)?;
+        }
+        if let Ok(file) = path.symlink_metadata() {
+            if !file.file_type().is_socket() {
+                return Err(io::Error::other("a file that is no socket is in the way"));
+            }
+            if UnixStream::connect(path)
+                .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+            {
+                fs::remove_file(path)?;
+            }
+        }
+        let mut listener = Self {
+            socket: UnixListener::bind(path)?,
+            path: path.to_owned(),
+        };
+        // Anyone may look, as with `ip route`. Who may do more is asked of each connection.
+        fs::set_permissions(path, Permissions::from_mode(0o666))?;
+        registry.register(&mut listener.socket, token::CONTROL, Interest::READABLE)?;
+        Ok(listener)
+    }
+
+    /// A client, and whether it is the daemon's own user or root.
+    pub fn accept(&mut self, registry: &Registry) -> io::Result<(UnixStream, bool)> {
+        let (mut stream, _) = self.socket.accept()?;
+        registry.register(
+            &mut stream,
+            token::CONTROL,
+            Interest::READABLE | Interest::WRITABLE,
+        )?;
+        // SAFETY: `geteuid` takes nothing and cannot fail.
+        let own = unsafe { libc::geteuid() };
+        let is_owner = super::peer_user(&stream).is_ok_and(|user| user == own || user == 0);
+        Ok((stream, is_owner))
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        // If it stays, the next start replaces it.
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+/// Hears the kernel announce changes to links, addresses and routes.
+pub(in crate::daemon) struct Watcher(socket2::Socket);
+
+impl Watcher {
+    pub fn new(registry: &Registry, _: &Arc<Waker>) -> io::Result<Self> {
+        let socket = super::routing_socket()?;
+        socket.set_nonblocking(true)?;
+        registry.register(
+            &mut SourceFd(&socket.as_raw_fd()),
+            token::NETWORK,
+            Interest::READABLE,
+        )?;
+        Ok(Self(socket))
+    }
+
+    pub fn take_change(&mut self) -> bool {
+        let mut changed = false;
+        loop {
+            match self.0.read(&mut [0; 64]) {
+                Ok(1..) => changed = true,
+                // Announcements were lost for want of room, and more may wait behind this error.
+                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => changed = true,
+                _ => return changed,
+            }
+        }
+    }
+}
+
+/// Turns a C call's status into a result.
+pub(super) fn check(status: libc::c_int) -> io::Result<()> {
+    match status {
+        0.. => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+/// The system's directory for state, then the user's.
+pub(super) fn state_directories(system: &str) -> Vec<PathBuf> {
+    let user = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from);
+    let user = user.or_else(|| Some(std::env::home_dir()?.join(".local/state")));
+    [system.into()]
+        .into_iter()
+        .chain(user)
+        .map(|directory: PathBuf| directory.join("ukai"))
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_dead_socket_is_replaced() {
+        let (directory, poll) = (tempfile::tempdir().unwrap(), mio::Poll::new().unwrap());
+        let path = directory.path().join("socket");
+        let bind = || Listener::bind(&path, poll.registry());
+        drop(UnixListener::bind(&path).unwrap());
+        let mut listener = bind().unwrap();
+        assert_eq!(
+            bind().err().map(|error| error.kind()),
+            Some(ErrorKind::AddrInUse)
+        );
+        assert!(listener.accept(poll.registry()).unwrap().1);
+        drop(listener);
+        assert!(!path.exists());
+        fs::write(&path, "precious").unwrap();
+        assert!(bind().is_err());
+        assert_eq!(fs::read(&path).unwrap(), b"precious");
+    }
+}

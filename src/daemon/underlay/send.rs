@@ -1,0 +1,144 @@
+//! From the router to the sockets.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use mio::event::Event;
+
+use super::socket::{Envelope, Refused};
+use super::sockets::{Bound, Role};
+use super::{MEMORY, Underlay};
+use crate::base::{DropReason, InterfaceId, Time};
+use crate::daemon::os;
+use crate::router::{Router, Transmit};
+
+/// What fits the smallest path that IPv6 allows.
+const NARROW_DATAGRAM: usize = 1232;
+/// How long a smaller path is believed (RFC 8201 §4).
+const NARROW_FOR: Duration = Duration::from_secs(600);
+
+impl Underlay {
+    /// Sends all that the router has, and tells whether there was data among it.
+    pub fn send(&mut self, now: Time, router: &mut Router) -> bool {
+        let mut any_data = false;
+        while let Some(transmit) = router.poll_transmit(now) {
+            let Some((position, envelope)) = self.address(now, &transmit) else {
+                let datagrams = transmit.bytes.len().div_ceil(transmit.segment_size.max(1));
+                router.handle_drop(DropReason::SendFailed, datagrams);
+                continue;
+            };
+            let socket = &mut self.sockets.all[position].socket;
+            any_data |= !transmit.control;
+            let outcome = match transmit.control {
+                true => socket.send_control(envelope, transmit.bytes),
+                false => socket.send_data(now, envelope, transmit.bytes),
+            };
+            self.settle(now, position, outcome, router);
+        }
+        any_data
+    }
+
+    pub fn handle_event(&mut self, now: Time, event: &Event, router: &mut Router) {
+        let has_token = |bound: &Bound| bound.socket.token() == event.token();
+        if let Some(position) = self.sockets.all.iter().position(has_token) {
+            self.sockets.all[position].socket.readable |= event.is_readable() || event.is_error();
+            if event.is_writable() {
+                self.resume(now, position, router);
+            }
+        }
+    }
+
+    pub fn deadline(&self) -> Time {
+        let deadlines = self.sockets.all.iter().map(|bound| bound.socket.deadline());
+        deadlines.min().unwrap_or(Time::NEVER)
+    }
+
+    pub fn handle_timeout(&mut self, now: Time, router: &mut Router) {
+        for position in 0..self.sockets.all.len() {
+            if self.sockets.all[position].socket.deadline() <= now {
+                self.resume(now, position, router);
+            }
+        }
+        if self.narrow_until.take_if(|until| *until <= now).is_some() {
+            router.add_interface(now, InterfaceId::PEERS, "peers", os::PEER_DATAGRAM);
+        }
+    }
+
+    fn resume(&mut self, now: Time, position: usize, router: &mut Router) {
+        let outcome = self.sockets.all[position].socket.resume(now);
+        self.settle(now, position, outcome, router);
+    }
+
+    /// The position of the socket that sends `transmit`, and its envelope.
+    fn address(&mut self, now: Time, transmit: &Transmit<'_>) -> Option<(usize, Envelope)> {
+        let envelope = |to: SocketAddr, source| Envelope {
+            to,
+            source,
+            segment_size: transmit.segment_size,
+        };
+        if transmit.interface != InterfaceId::PEERS {
+            let position = self
+                .sockets
+                .all
+                .iter()
+                .position(|bound| bound.id() == transmit.interface)?;
+            let broadcast = self.sockets.all[position].medium()?.broadcast;
+            return Some((position, envelope(transmit.to.unwrap_or(broadcast), None)));
+        }
+        let to = transmit.to?;
+        if self.called.contains(&to) {
+            return Some((
+                self.sockets.wildcard(&Role::Caller, to)?,
+                envelope(to, None),
+            ));
+        }
+        // A caller's NAT lets in only what comes from the very address that it called.
+        let source = self.callers.renew(now, to, now + MEMORY, || {
+            self.wants_survey = true;
+            let (_, called) = self.inbox.last_call.filter(|(from, _)| *from == to)?;
+            self.own_addresses.contains(&called).then_some(called)
+        });
+        let source = source.and_then(|source| *source);
+        Some((
+            self.sockets.wildcard(&Role::Listener, to)?,
+            envelope(to, source),
+        ))
+    }
+
+    /// Tells the router how a socket fared.
+    fn settle(
+        &mut self,
+        now: Time,
+        position: usize,
+        outcome: Result<(), Refused>,
+        router: &mut Router,
+    ) {
+        let bound = &mut self.sockets.all[position];
+        bound.socket.update_interest(&self.sockets.registry);
+        let id = bound.id();
+        let blocked = |bound: &Bound| bound.socket.is_blocked() && bound.id() == id;
+        router.set_blocked(id, self.sockets.all.iter().any(blocked));
+
+        let Err(Refused {
+            to,
+            datagrams,
+            error,
+        }) = outcome
+        else {
+            return;
+        };
+        if !quinn_udp::is_msg_size_err(&error) {
+            router.handle_drop(DropReason::SendFailed, datagrams);
+        } else if id == InterfaceId::PEERS {
+            router.handle_drop(DropReason::TooLarge, datagrams);
+            router.add_interface(now, id, "peers", NARROW_DATAGRAM);
+            self.narrow_until = Some(now + NARROW_FOR);
+        } else {
+            router.handle_drop(DropReason::TooLarge, datagrams);
+            self.wants_survey = true;
+        }
+        if self.complaints.allow(now) {
+            log::warn!("cannot send to {to}: {error}");
+        }
+    }
+}

@@ -1,0 +1,309 @@
+//! One UDP socket: batches in and out, and what to do when the kernel will take no more.
+
+use std::io::{self, ErrorKind, IoSliceMut};
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use mio::net::UdpSocket;
+use mio::{Interest, Registry, Token};
+use quinn_udp::{RecvMeta, UdpSocketState};
+use socket2::SockRef;
+
+use super::budget::Budget;
+use crate::base::{Time, Timer};
+use crate::daemon::os;
+
+/// Some milliseconds at several gigabits, to ride out a turn in which the loop is not scheduled.
+const RECEIVE_BUFFER: usize = 2 << 20;
+/// Added to the budget to get past a full queue. It exceeds what Linux holds for one unresolved
+/// neighbour (`unres_qlen_bytes`).
+const HEADROOM: usize = 256 << 10;
+/// A link of 128 kbit/s sends a full frame in this time, so a queue that has not moved is stuck.
+const STALL: Duration = Duration::from_millis(100);
+/// How long ARP and neighbour discovery try before they free what waits for them.
+const RESOLUTION: Duration = Duration::from_secs(3);
+
+/// Where datagrams go, and how they are cut.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Envelope {
+    pub to: SocketAddr,
+    pub source: Option<IpAddr>,
+    pub segment_size: usize,
+}
+
+/// Datagrams that the kernel refused for good.
+#[derive(Debug)]
+pub(super) struct Refused {
+    pub to: SocketAddr,
+    pub datagrams: usize,
+    pub error: io::Error,
+}
+
+pub(super) struct Socket {
+    udp: UdpSocket,
+    state: UdpSocketState,
+    token: Token,
+    offload: bool,
+    /// The poll tells only of changes, so readiness is remembered until the socket is drained.
+    pub readable: bool,
+    budget: Budget,
+    /// The rest of a batch for which there was no room, and its envelope while there is one.
+    rest: Vec<u8>,
+    held: Option<Envelope>,
+    wants_room: bool,
+    /// When to see whether the kernel's queue has moved from `queued`.
+    stall_check: Timer,
+    queued: Option<usize>,
+    /// While this runs, the budget is raised past datagrams that wait for an absent neighbour.
+    bypass: Timer,
+}
+
+impl Socket {
+    pub fn new(
+        socket: socket2::Socket,
+        offload: bool,
+        registry: &Registry,
+        token: Token,
+    ) -> io::Result<Self> {
+        let state = UdpSocketState::new((&socket).into())?;
+        os::tune_socket(&socket, RECEIVE_BUFFER, offload)?;
+        let mut udp = UdpSocket::from_std(socket.into());
+        registry.register(&mut udp, token, Interest::READABLE)?;
+        let socket = Self {
+            udp,
+            state,
+            token,
+            offload,
+            readable: true,
+            budget: Budget::new(),
+            rest: Vec::new(),
+            held: None,
+            wants_room: false,
+            stall_check: Timer::default(),
+            queued: None,
+            bypass: Timer::default(),
+        };
+        socket.size_queue(0);
+        Ok(socket)
+    }
+
+    pub fn token(&self) -> Token {
+        self.token
+    }
+
+    pub fn options(&self) -> SockRef<'_> {
+        SockRef::from(&self.udp)
+    }
+
+    pub fn has_gso(&self) -> bool {
+        self.offload && self.state.max_gso_segments() > 1
+    }
+
+    pub fn has_gro(&self) -> bool {
+        self.offload && self.state.gro_segments() > 1
+    }
+
+    pub fn is_blocked(&self) -> bool {
+        self.held.is_some()
+    }
+
+    pub fn deadline(&self) -> Time {
+        self.stall_check.deadline().min(self.bypass.deadline())
+    }
+
+    /// Fills some of `buffers`, and gives their number.
+    pub fn receive(&mut self, buffers: &mut [IoSliceMut<'_>], meta: &mut [RecvMeta]) -> usize {
+        let receive = || self.state.recv((&self.udp).into(), buffers, meta);
+        match self.udp.try_io(receive) {
+            Ok(count) => {
+                // A short batch has drained the socket, which spares the call that would say so.
+                self.readable = count == buffers.len().min(quinn_udp::BATCH_SIZE);
+                count
+            }
+            Err(error) => {
+                // Windows reports an earlier datagram's ICMP error here, with more to read behind it.
+                self.readable = error.kind() == ErrorKind::ConnectionReset;
+                0
+            }
+        }
+    }
+
+    /// Sends even when the queue is full, so that load never makes a link look dead.
+    pub fn send_control(&mut self, envelope: Envelope, mut bytes: &[u8]) -> Result<(), Refused> {
+        let mut outcome = self.send(envelope, &mut bytes);
+        if outcome.is_ok() && !bytes.is_empty() {
+            self.size_queue(HEADROOM);
+            outcome = self.send(envelope, &mut bytes);
+            self.size_queue(0);
+        }
+        outcome?;
+        refuse_any(envelope, bytes, ErrorKind::WouldBlock.into())
+    }
+
+    /// Sends what there is room for. The socket is blocked while it holds the rest.
+    pub fn send_data(
+        &mut self,
+        now: Time,
+        envelope: Envelope,
+        bytes: &[u8],
+    ) -> Result<(), Refused> {
+        if self.is_blocked() {
+            return refuse_any(envelope, bytes, ErrorKind::WouldBlock.into());
+        }
+        let mut rest = bytes;
+        self.send(envelope, &mut rest)?;
+        self.count(now, bytes.len() - rest.len());
+        if !rest.is_empty() {
+            self.rest.clear();
+            self.rest.extend_from_slice(rest);
+            self.held = Some(envelope);
+            self.watch_queue(now);
+        }
+        Ok(())
+    }
+
+    /// Tries again with what is held. Call it when there is room, and at the deadline.
+    pub fn resume(&mut self, now: Time) -> Result<(), Refused> {
+        if self.bypass.fire(now) {
+            self.size_queue(0);
+        }
+        if self.stall_check.fire(now) {
+            let before = self.queued;
+            self.watch_queue(now);
+            if before.is_some() && before == self.queued {
+                self.bypass = Timer::at(now + RESOLUTION);
+                self.size_queue(0);
+            }
+        }
+        let Some(envelope) = self.held else {
+            return Ok(());
+        };
+        let mut rest = self.rest.as_slice();
+        let outcome = self.send(envelope, &mut rest);
+        let (sent, done) = (self.rest.len() - rest.len(), rest.is_empty());
+        self.count(now, sent);
+        self.rest.drain(..sent);
+        if done || outcome.is_err() {
+            self.held = None;
+            self.stall_check = Timer::default();
+        } else if sent > 0 {
+            self.watch_queue(now);
+        }
+        outcome
+    }
+
+    /// Asks to hear of room only while blocked: otherwise each send would wake the loop.
+    pub fn update_interest(&mut self, registry: &Registry) {
+        if self.wants_room != self.is_blocked() {
+            self.wants_room = self.is_blocked();
+            let interest = match self.wants_room {
+                true => Interest::READABLE | Interest::WRITABLE,
+                false => Interest::READABLE,
+            };
+            // Failing that, the stall check still retries.
+            let _ = registry.reregister(&mut self.udp, self.token, interest);
+        }
+    }
+
+    /// Takes from the front of `bytes` until none is left or the kernel has no room.
+    fn send(&self, envelope: Envelope, bytes: &mut &[u8]) -> Result<(), Refused> {
+        let size = envelope.segment_size.max(1);
+        while !bytes.is_empty() {
+            let segments = match self.has_gso() {
+                true => (self.budget.burst() / size).clamp(1, self.state.max_gso_segments()),
+                false => 1,
+            };
+            let (contents, rest) = bytes.split_at(bytes.len().min(segments * size));
+            let transmit = quinn_udp::Transmit {
+                destination: envelope.to,
+                ecn: None,
+                contents,
+                segment_size: Some(size),
+                src_ip: envelope.source,
+            };
+            match self
+                .udp
+                .try_io(|| self.state.try_send((&self.udp).into(), &transmit))
+            {
+                Ok(()) => *bytes = rest,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                // The offload was refused and has turned itself off.
+                Err(_) if segments > 1 && !self.has_gso() => {}
+                Err(error) => return refuse_any(envelope, bytes, error),
+            }
+        }
+        Ok(())
+    }
+
+    fn count(&mut self, now: Time, bytes: usize) {
+        if self.budget.count(now, bytes) {
+            self.size_queue(0);
+        }
+    }
+
+    fn watch_queue(&mut self, now: Time) {
+        self.queued = os::queued_bytes(&self.options());
+        self.stall_check = Timer::at(now + STALL);
+    }
+
+    fn size_queue(&self, extra: usize) {
+        let bypassing = self.bypass.deadline() != Time::NEVER;
+        let bytes = self.budget.bytes() + extra + if bypassing { HEADROOM } else { 0 };
+        // A system that refuses keeps its own size, which costs only delay.
+        let _ = self.state.set_send_buffer_size((&self.udp).into(), bytes);
+    }
+}
+
+fn refuse_any(envelope: Envelope, bytes: &[u8], error: io::Error) -> Result<(), Refused> {
+    match bytes.len().div_ceil(envelope.segment_size.max(1)) {
+        0 => Ok(()),
+        datagrams => Err(Refused {
+            to: envelope.to,
+            datagrams,
+            error,
+        }),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mio::{Events, Poll};
+    use socket2::{Domain, Type};
+
+    use super::*;
+
+    #[test]
+    fn a_batch_arrives_as_the_same_datagrams_through_every_mix_of_offloads() {
+        for (gso, gro) in [(true, true), (true, false), (false, true), (false, false)] {
+            let mut poll = Poll::new().unwrap();
+            let open = |offload| {
+                let socket = socket2::Socket::new(Domain::IPV6, Type::DGRAM, None).unwrap();
+                socket
+                    .bind(&"[::1]:0".parse::<SocketAddr>().unwrap().into())
+                    .unwrap();
+                Socket::new(socket, offload, poll.registry(), Token(0)).unwrap()
+            };
+            let (mut sender, mut receiver) = (open(gso), open(gro));
+            let envelope = Envelope {
+                to: receiver.udp.local_addr().unwrap(),
+                source: None,
+                segment_size: 300,
+            };
+            let bytes: Vec<u8> = (0..3100).map(|i| (i % 251) as u8).collect();
+            sender.send_data(Time::ZERO, envelope, &bytes).unwrap();
+
+            let (mut buffer, mut meta) = (vec![0; 1 << 16], [RecvMeta::default()]);
+            let (mut arrived, mut events) = (Vec::new(), Events::with_capacity(4));
+            while arrived.len() < 11 {
+                if receiver.receive(&mut [IoSliceMut::new(&mut buffer)], &mut meta) == 1 {
+                    arrived.extend(buffer[..meta[0].len].chunks(meta[0].stride).map(Vec::from));
+                } else {
+                    poll.poll(&mut events, Some(Duration::from_secs(10)))
+                        .unwrap();
+                    assert!(!events.is_empty(), "only {} arrived", arrived.len());
+                }
+            }
+            assert_eq!(arrived, bytes.chunks(300).collect::<Vec<_>>());
+        }
+    }
+}
