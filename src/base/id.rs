@@ -1,7 +1,7 @@
-//! Names of nodes and interfaces.
+//! Names of nodes, interfaces and links.
 
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
@@ -60,4 +60,11 @@ impl InterfaceId {
     /// The way to peers, which are reached by unicast through whatever route the host has.
     /// It always exists, and is never asked to broadcast.
     pub const PEERS: Self = Self(u32::MAX);
+}
+
+/// One way of hearing a neighbour: an interface, and the underlay address that it sends from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct LinkId {
+    pub interface: InterfaceId,
+    pub remote: SocketAddr,
 }

@@ -11,7 +11,7 @@ pub(crate) use drops::{DropReason, Drops};
 pub(crate) use expiring::ExpiringMap;
 pub(crate) use harmless::{harmless, steers};
 pub use id::InterfaceId;
-pub(crate) use id::NodeId;
+pub(crate) use id::{LinkId, NodeId};
 pub(crate) use rate::RateLimit;
 pub use time::Time;
 pub(crate) use time::{Timer, jitter};

@@ -1,1 +1,72 @@
-//! Bytes to values and back.
+//! Bytes to values and back, with no state. `docs/wire.md` draws every format.
+
+mod announce;
+pub(crate) mod control;
+mod feedback;
+mod geneve;
+mod header;
+mod hello;
+pub(crate) mod icmp;
+pub(crate) mod ip;
+mod message;
+mod quality;
+mod sync;
+mod tc;
+#[cfg(test)]
+mod tests;
+
+use bytes::Buf;
+
+pub(crate) use announce::{Hna, Hna6, Mid, NodeInfo};
+pub(crate) use feedback::{Feedback, Probe, Stamp};
+pub(crate) use header::{Fragment, Header, Hop, MAX_MARKS, Mark, Path, Protocol};
+pub(crate) use hello::{Hello, HelloLink, LinkType, NeighborType};
+pub(crate) use message::{Body, Envelope, Kind, MAX_BODY, Message, TimeByte};
+pub(crate) use quality::{Cost, Quality};
+pub(crate) use sync::{Digest, Pull};
+pub(crate) use tc::Tc;
+
+use crate::base::{DropReason, NodeId};
+
+/// The largest UDP payload that every path carries: IPv6's minimum MTU, less the headers.
+pub(crate) const SAFE_DATAGRAM: usize = 1232;
+
+/// The bytes are not what their format says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Malformed;
+
+impl From<bytes::TryGetError> for Malformed {
+    fn from(_: bytes::TryGetError) -> Self {
+        Self
+    }
+}
+
+impl From<Malformed> for DropReason {
+    fn from(_: Malformed) -> Self {
+        Self::Malformed
+    }
+}
+
+/// Takes `len` bytes off the front.
+fn take<'a>(bytes: &mut &'a [u8], len: usize) -> Result<&'a [u8], Malformed> {
+    bytes.split_off(..len).ok_or(Malformed)
+}
+
+fn get_node(bytes: &mut &[u8]) -> Result<NodeId, Malformed> {
+    Ok(NodeId(bytes.try_get_u32()?))
+}
+
+/// Reads items until the bytes run out. `item` must consume some.
+fn get_all<T>(
+    mut bytes: &[u8],
+    mut item: impl FnMut(&mut &[u8]) -> Result<T, Malformed>,
+) -> impl Iterator<Item = Result<T, Malformed>> {
+    std::iter::from_fn(move || (!bytes.is_empty()).then(|| item(&mut bytes)))
+}
+
+/// Sets the 16-bit size field at `start + 2` to the length of all from `start` on, which is where
+/// both a message and a link block keep it.
+fn patch_size(out: &mut [u8], start: usize) {
+    let size = (out.len() - start) as u16;
+    out[start + 2..start + 4].copy_from_slice(&size.to_be_bytes());
+}

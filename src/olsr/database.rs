@@ -1,0 +1,95 @@
+//! The topology database: a record for each node, this one too.
+
+use std::time::Duration;
+
+use super::graph::Graph;
+use super::record::{Content, Novelty, Place, Record};
+use crate::base::{DropReason, Map, NodeId, Time};
+use crate::wire::Message;
+
+const MAX_NODES: usize = 4096;
+/// Of all messages together.
+const MAX_BYTES: usize = 4 << 20;
+/// How long the record of a node that is no longer connected stays.
+const UNCONNECTED_KEPT: Duration = Duration::from_secs(60);
+/// A flood has passed by this time. A later copy is a repair, which need not spread.
+const FLOOD_TIME: Duration = Duration::from_secs(3);
+
+#[derive(Debug, Default)]
+pub(crate) struct Database {
+    records: Map<NodeId, Record>,
+    bytes: usize,
+}
+
+impl Database {
+    pub fn get(&self, node: NodeId) -> Option<&Record> {
+        self.records.get(&node)
+    }
+
+    pub fn len(&self) -> usize {
+        self.records.len()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (NodeId, &Record)> {
+        self.records.iter().map(|(&node, record)| (node, record))
+    }
+
+    pub(super) fn judge(&self, place: Place, message: &Message<'_>) -> Novelty {
+        let record = self.get(message.envelope.origin);
+        record.map_or(Novelty::New, |record| record.judge(place, message))
+    }
+
+    /// Takes in a message that is [`Novelty::New`]. When the database is full, nodes that are not
+    /// in `graph` give way.
+    pub(super) fn store(
+        &mut self,
+        now: Time,
+        place: Place,
+        message: &Message<'_>,
+        graph: &Graph,
+    ) -> Result<(), DropReason> {
+        Content::parse(message.kind, message.body)?;
+        let origin = message.envelope.origin;
+        let is_full = |db: &Self| {
+            db.bytes >= MAX_BYTES || (db.len() >= MAX_NODES && !db.records.contains_key(&origin))
+        };
+        if is_full(self) {
+            self.retain(|node, _| graph.contains(node));
+        }
+        // A new edition frees the old one's room, so established nodes can always be updated.
+        if is_full(self) && !(graph.contains(origin) && place.edition.is_some()) {
+            return Err(DropReason::TableFull);
+        }
+        let record = self.records.entry(origin).or_insert_with(|| Record::new(now));
+        self.bytes -= record.size();
+        record.store(place, message, now + FLOOD_TIME);
+        record.fresh_at = now;
+        self.bytes += record.size();
+        Ok(())
+    }
+
+    /// Whether this stored message is still to be passed on. It is so only once.
+    pub(super) fn claim_relay(&mut self, now: Time, place: Place, message: &Message<'_>) -> bool {
+        let record = self.records.get_mut(&message.envelope.origin);
+        let part = record.and_then(|r| r.part_mut(place.subject, message.envelope.sequence));
+        part.is_some_and(|part| now < std::mem::take(&mut part.relay_until))
+    }
+
+    /// Drops the records of nodes that have long been missing from `graph`.
+    pub(super) fn expire(&mut self, now: Time, graph: &Graph) {
+        self.retain(|node, record| {
+            if graph.contains(node) {
+                record.fresh_at = now;
+            }
+            now < record.fresh_at + UNCONNECTED_KEPT
+        });
+    }
+
+    fn retain(&mut self, mut keep: impl FnMut(NodeId, &mut Record) -> bool) {
+        self.records.retain(|&node, record| {
+            let kept = keep(node, record);
+            self.bytes -= if kept { 0 } else { record.size() };
+            kept
+        });
+    }
+}

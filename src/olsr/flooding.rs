@@ -1,0 +1,116 @@
+//! Flooded messages on their way in and out (RFC 3626 §3.4).
+
+use std::time::Duration;
+
+use super::record::{Novelty, Place, Subject};
+use super::{Context, Olsr, sync};
+use crate::base::{DropReason, LinkId, NodeId, Time, jitter};
+use crate::link::Links;
+use crate::outbox::To;
+use crate::wire::{Body, Digest, Envelope, Kind, Message, NodeInfo, Pull};
+
+/// Keeps relays of one flood from colliding, and lets floods share datagrams.
+const RELAY_JITTER: Duration = Duration::from_millis(10);
+
+impl Olsr {
+    /// A TC, NodeInfo, MID or HNA. It was `pulled` if it came by unicast.
+    pub fn handle_flooded(
+        &mut self,
+        cx: &mut Context<'_>,
+        from: NodeId,
+        pulled: bool,
+        message: &Message<'_>,
+    ) -> Result<(), DropReason> {
+        let place = Place::of(message)?;
+        let origin = message.envelope.origin;
+        if origin == self.me() {
+            return self.handle_own(cx.now, place, message);
+        }
+        if cx.links.best(from).is_none() || !origin.is_host() {
+            return Ok(());
+        }
+        let novelty = self.database.judge(place, message);
+        if novelty == Novelty::New {
+            self.database.store(cx.now, place, message, &self.graph)?;
+            self.sync.handle_news(cx.now);
+            self.schedule_routes(cx.now);
+        }
+        // The selector is tested first: a copy from another neighbour must not use up the relay.
+        let wanted = match novelty {
+            Novelty::Old => false,
+            Novelty::New if pulled => self.has_neighbors_beyond(from, cx.links),
+            _ => !pulled && self.neighborhood.is_selector(from),
+        };
+        if let Some(envelope) = message.envelope.relayed()
+            && wanted
+            && self.database.claim_relay(cx.now, place, message)
+        {
+            let by = cx.now + jitter(cx.rng, RELAY_JITTER);
+            let relayed = Message { envelope, ..*message };
+            cx.outbox.pass_on(by, To::All, &relayed);
+        }
+        Ok(())
+    }
+
+    /// Whether this node has a neighbour that `from` cannot tell itself.
+    fn has_neighbors_beyond(&self, from: NodeId, links: &Links) -> bool {
+        let shared = self.neighborhood.get(from).map_or(&[][..], |n| &n.links);
+        let is_shared = |node: NodeId| shared.binary_search_by_key(&node, |link| link.0).is_ok();
+        links.usable().any(|(node, _)| node != from && !is_shared(node))
+    }
+
+    fn handle_own(&mut self, now: Time, place: Place, message: &Message<'_>) -> Result<(), DropReason> {
+        if self.database.judge(place, message) != Novelty::New {
+            return Ok(());
+        }
+        if message.kind == Kind::NodeInfo as u8 {
+            let (own, claim) = (self.origin.info(now), NodeInfo::parse(message.body)?);
+            let sequence = message.envelope.sequence;
+            self.address_lost |= self.clash.handle_claim(now, &own, claim, sequence);
+        }
+        self.origin.outbid(now, place, message);
+        Ok(())
+    }
+
+    /// Stores and floods messages that this node has just issued.
+    pub(super) fn publish(&mut self, cx: &mut Context<'_>, mut messages: &[u8]) {
+        while let Ok(message) = Message::parse(&mut messages) {
+            // Own messages are well formed, and a node in its own graph is never refused.
+            if let Ok(place) = Place::of(&message) {
+                _ = self.database.store(cx.now, place, &message, &self.graph);
+            }
+            cx.outbox.pass_on(cx.now, To::All, &message);
+            self.schedule_routes(cx.now);
+        }
+    }
+
+    /// Sends this node's messages on one subject again, to its neighbours alone.
+    pub(super) fn repeat(&self, cx: &mut Context<'_>, subject: Subject) {
+        let record = self.database.get(self.me());
+        for mut message in record.iter().flat_map(|r| r.messages(self.me(), subject)) {
+            message.envelope.ttl = 1;
+            cx.outbox.pass_on(cx.now, To::All, &message);
+        }
+    }
+
+    pub fn handle_digest(&mut self, cx: &mut Context<'_>, id: LinkId, from: NodeId, digest: Digest) {
+        let Some(quality) = cx.links.get(&id).and_then(|link| link.advertised()) else {
+            return;
+        };
+        let differs = digest != self.digest;
+        // A poor link is asked as seldom as it would answer, which leaves the turn to a good one.
+        let chosen = !differs || rand::Rng::random_bool(cx.rng, quality.etx().recip().max(0.25));
+        if chosen && self.sync.should_pull(cx.now, differs) {
+            let pull = sync::pull(&self.database);
+            cx.outbox.send(cx.now, To::Link(id, from), Envelope::direct(self.me()), &pull);
+        }
+    }
+
+    pub fn handle_pull(&mut self, cx: &mut Context<'_>, id: LinkId, from: NodeId, pull: &Pull) {
+        if cx.links.get(&id).is_some() && self.sync.may_answer(cx.now) {
+            for message in sync::answer(pull, &self.database, &self.graph, cx.rng) {
+                cx.outbox.pass_on(cx.now, To::Link(id, from), &message);
+            }
+        }
+    }
+}

@@ -1,0 +1,252 @@
+//! OLSR (RFC 3626) with link qualities: neighbourhood, MPRs, topology and shortest paths.
+
+mod clash;
+mod database;
+mod flooding;
+mod graph;
+mod hello;
+mod mpr;
+mod neighborhood;
+mod origin;
+mod record;
+mod sync;
+
+use std::time::Duration;
+
+use clash::Clash;
+pub(crate) use database::Database;
+pub(crate) use graph::{Graph, Route, Tree};
+pub(crate) use neighborhood::Neighborhood;
+pub(crate) use origin::Identity;
+use origin::Origin;
+use record::{Record, Subject};
+
+use crate::base::{InterfaceId, NodeId, RateLimit, Rng, Time, Timer};
+use crate::link::{Changes, Links};
+use crate::outbox::{Outbox, To};
+use crate::wire::{Digest, Envelope, Hello, Quality, TimeByte};
+
+/// Routes are computed this long after a change, so that the changes of one event share the work.
+const DEBOUNCE: Duration = Duration::from_millis(5);
+/// And no oftener than this per known node, which holds the work to about 0.1% of a core.
+const PAUSE_PER_NODE: Duration = Duration::from_micros(500);
+const SWEEP: Duration = Duration::from_secs(15);
+/// Neighbours are sent the own TC again with a HELLO this often, which spares them a pull.
+const TC_REPEAT: Duration = Duration::from_secs(4);
+
+/// What a protocol is lent for the length of one call.
+pub(crate) struct Context<'a> {
+    pub now: Time,
+    pub links: &'a Links,
+    pub outbox: &'a mut Outbox,
+    pub rng: &'a mut Rng,
+}
+
+#[derive(Debug)]
+pub(crate) struct Olsr {
+    neighborhood: Neighborhood,
+    database: Database,
+    graph: Graph,
+    tree: Tree,
+    digest: Digest,
+    origin: Origin,
+    sync: sync::Sync,
+    clash: Clash,
+    address_lost: bool,
+    hello: hello::Schedule,
+    hello_sequence: u16,
+    tc_repeats: RateLimit,
+    identity_repeats: RateLimit,
+    mpr_timer: Timer,
+    route_timer: Timer,
+    routes_paused_until: Time,
+    sweep_timer: Timer,
+}
+
+impl Olsr {
+    pub fn new(now: Time, identity: Identity, rng: &mut Rng) -> Self {
+        let graph = Graph::explore(identity.node, |_, _| true);
+        Self {
+            neighborhood: Neighborhood::new(identity.node),
+            database: Database::default(),
+            tree: graph.shortest_paths(|_, _| 0),
+            graph,
+            digest: Digest(0),
+            origin: Origin::new(now, identity, rng),
+            sync: sync::Sync::new(),
+            clash: Clash::default(),
+            address_lost: false,
+            hello: hello::Schedule::new(now),
+            hello_sequence: 0,
+            tc_repeats: RateLimit::new(TC_REPEAT, 1),
+            identity_repeats: RateLimit::new(Duration::from_secs(1), 1),
+            mpr_timer: Timer::default(),
+            route_timer: Timer::default(),
+            routes_paused_until: now,
+            sweep_timer: Timer::at(now + SWEEP),
+        }
+    }
+
+    fn me(&self) -> NodeId {
+        self.origin.identity.node
+    }
+
+    pub fn neighborhood(&self) -> &Neighborhood {
+        &self.neighborhood
+    }
+
+    pub fn database(&self) -> &Database {
+        &self.database
+    }
+
+    pub fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
+    pub fn tree(&self) -> &Tree {
+        &self.tree
+    }
+
+    pub fn route(&self, to: NodeId) -> Option<Route> {
+        self.tree.route(&self.graph, to)
+    }
+
+    /// The name of a node that has lately claimed this one's address.
+    pub fn rival(&self, now: Time) -> Option<&str> {
+        self.clash.rival(now)
+    }
+
+    /// Whether a rival has won this node's automatic address since the last call.
+    pub fn take_address_lost(&mut self) -> bool {
+        std::mem::take(&mut self.address_lost)
+    }
+
+    pub fn handle_hello(&mut self, now: Time, from: NodeId, hello: &Hello) {
+        if self.neighborhood.handle_hello(from, hello) {
+            self.mpr_timer.no_later_than(now + DEBOUNCE);
+            self.schedule_routes(now);
+        }
+    }
+
+    /// A HELLO has come from this node's own address. Its sender is shown who holds it.
+    pub fn handle_namesake(&mut self, cx: &mut Context<'_>) {
+        if self.identity_repeats.allow(cx.now) {
+            self.repeat(cx, Subject::Identity);
+        }
+    }
+
+    pub fn handle_link_changes(&mut self, cx: &mut Context<'_>, changes: Changes) {
+        if changes.greet {
+            self.hello.trigger(cx.now, cx.rng);
+        }
+        if changes.hurry {
+            self.hello.hurry(cx.now);
+        }
+        if changes.topology {
+            let usable: Vec<_> = cx.links.usable().collect();
+            if usable.iter().any(|&(node, _)| !self.graph.contains(node)) {
+                self.sync.handle_new_neighbor();
+            }
+            self.neighborhood.forget_unheard(cx.links);
+            self.origin.set_links(cx.now, usable);
+            self.mpr_timer.no_later_than(cx.now + DEBOUNCE);
+            self.schedule_routes(cx.now);
+        }
+    }
+
+    fn schedule_routes(&mut self, now: Time) {
+        let soon = self.routes_paused_until.max(now + DEBOUNCE);
+        self.route_timer.no_later_than(soon);
+    }
+
+    /// Tells whether the routes have been computed anew.
+    pub fn handle_timeout(
+        &mut self,
+        cx: &mut Context<'_>,
+        interfaces: impl Iterator<Item = InterfaceId>,
+    ) -> bool {
+        let now = cx.now;
+        let rerouted = self.route_timer.fire(now);
+        if rerouted {
+            self.compute_routes(now, cx.links);
+        }
+        if self.mpr_timer.fire(now) && self.neighborhood.select_mprs(cx.links) {
+            self.hello.trigger(now, cx.rng);
+        }
+        if self.hello.fire(now, cx.rng) {
+            self.send_hellos(cx, interfaces);
+        }
+        let issued = self.origin.issue_due(now);
+        self.publish(cx, &issued);
+        if self.sweep_timer.fire(now) {
+            self.database.expire(now, &self.graph);
+            self.sweep_timer = Timer::at(now + SWEEP);
+        }
+        rerouted
+    }
+
+    fn send_hellos(&mut self, cx: &mut Context<'_>, interfaces: impl Iterator<Item = InterfaceId>) {
+        let willingness = self.origin.identity.willingness;
+        for interface in interfaces {
+            for part in hello::compose(interface, willingness, cx.links, &self.neighborhood) {
+                let envelope = self.hello_envelope(hello::VALIDITY);
+                cx.outbox.send(cx.now, To::Interface(interface), envelope, &part);
+            }
+        }
+        if self.tc_repeats.allow(cx.now) {
+            self.repeat(cx, Subject::Links);
+        }
+        cx.outbox.send(cx.now, To::All, Envelope::direct(self.me()), &self.digest);
+    }
+
+    fn hello_envelope(&mut self, validity: TimeByte) -> Envelope {
+        self.hello_sequence = self.hello_sequence.wrapping_add(1);
+        Envelope {
+            validity,
+            sequence: self.hello_sequence,
+            ..Envelope::direct(self.me())
+        }
+    }
+
+    /// Withdraws every link. The TC goes first, while neighbours still relay for this node.
+    pub fn say_goodbye(&mut self, cx: &mut Context<'_>) {
+        let mut withdrawal = Vec::new();
+        self.origin.set_links(cx.now, Vec::new());
+        self.origin.issue(cx.now, Subject::Links, &mut withdrawal);
+        self.publish(cx, &withdrawal);
+        for part in hello::split(mpr::WILL_NEVER, &[]) {
+            let envelope = self.hello_envelope(TimeByte::SHORTEST);
+            cx.outbox.send(cx.now, To::All, envelope, &part);
+        }
+    }
+
+    fn compute_routes(&mut self, now: Time, links: &Links) {
+        self.graph = Graph::explore(self.me(), |node, out| self.describe(node, links, out));
+        self.tree = self.graph.shortest_paths(|_, _| 0);
+        self.digest = sync::digest(&self.database, &self.graph);
+        self.routes_paused_until = now + PAUSE_PER_NODE * self.database.len() as u32;
+    }
+
+    /// Lists the links that lead from `node`, and tells whether it relays. A link is withdrawn as
+    /// soon as either end's TC leaves it out.
+    fn describe(&self, node: NodeId, links: &Links, out: &mut Vec<(NodeId, Quality)>) -> bool {
+        if node == self.me() {
+            out.extend(links.usable());
+            return true;
+        }
+        let advertised = |node: NodeId| self.database.get(node).and_then(Record::links);
+        let neighbor = self.neighborhood.get(node);
+        let claimed = advertised(node).or(neighbor.map(|neighbor| &neighbor.links[..]));
+        let confirms = |back: &[(NodeId, Quality)]| back.binary_search_by_key(&node, |l| l.0).is_ok();
+        let claimed = claimed.unwrap_or_default().iter();
+        out.extend(claimed.filter(|&&(to, _)| advertised(to).is_none_or(confirms)));
+        let announced = || self.database.get(node).map(|record| record.willingness);
+        neighbor.map(|n| n.willingness).or_else(announced) != Some(mpr::WILL_NEVER)
+    }
+
+    pub fn deadline(&self) -> Time {
+        let timers = [self.mpr_timer, self.route_timer, self.sweep_timer].map(Timer::deadline);
+        let others = self.hello.deadline().min(self.origin.deadline());
+        timers.into_iter().fold(others, Time::min)
+    }
+}

@@ -1,0 +1,131 @@
+//! Mends what floods have missed.
+//!
+//! RFC 3626 repeats every TC for ever, which is most of its idle traffic. Here each HELLO carries
+//! a digest of its sender's database instead, and a neighbour whose own differs pulls the
+//! difference. That also gives a newcomer the whole topology in one exchange.
+
+use std::time::Duration;
+
+use rand::Rng as _;
+
+use super::database::Database;
+use super::graph::Graph;
+use super::record::{Record, Subject};
+use crate::base::{NodeId, RateLimit, Rng, Time};
+use crate::wire::{Digest, Message, Pull};
+
+/// The time between pulls. It doubles for as long as they bring nothing.
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LAST_PAUSE: Duration = Duration::from_secs(4);
+/// While news keeps coming digests differ anyway, so a pull waits for a lull, but not for ever.
+const LULL: Duration = Duration::from_millis(100);
+const LONGEST_WAIT: Duration = Duration::from_secs(2);
+/// The bytes of one answer: about what a socket buffer takes at once.
+const ANSWER: usize = 48 * 1024;
+
+#[derive(Debug)]
+pub(super) struct Sync {
+    pause: Duration,
+    last_pull: Time,
+    last_news: Time,
+    differing_since: Option<Time>,
+    answers: RateLimit,
+}
+
+impl Sync {
+    pub fn new() -> Self {
+        Self {
+            pause: Duration::ZERO,
+            last_pull: Time::ZERO,
+            last_news: Time::ZERO,
+            differing_since: None,
+            answers: RateLimit::new(Duration::from_millis(50), 16),
+        }
+    }
+
+    /// A message that was not in the database has come.
+    pub fn handle_news(&mut self, now: Time) {
+        self.last_news = now;
+        self.pause = FIRST_PAUSE;
+    }
+
+    /// A new neighbour may know a whole other part of the mesh, so it is asked without waiting.
+    pub fn handle_new_neighbor(&mut self) {
+        self.pause = Duration::ZERO;
+    }
+
+    /// Whether to pull from a neighbour whose digest has just come.
+    pub fn should_pull(&mut self, now: Time, differs: bool) -> bool {
+        if !differs {
+            self.differing_since = None;
+            return false;
+        }
+        let since = *self.differing_since.get_or_insert(now);
+        let settled = now - self.last_news >= LULL || now - since >= LONGEST_WAIT;
+        let due = self.pause.is_zero() || (settled && now - self.last_pull >= self.pause);
+        if due {
+            self.last_pull = now;
+            self.differing_since = None;
+            self.pause = (self.pause * 2).clamp(FIRST_PAUSE, LAST_PAUSE);
+        }
+        due
+    }
+
+    pub fn may_answer(&mut self, now: Time) -> bool {
+        self.answers.allow(now)
+    }
+}
+
+pub(super) fn digest(database: &Database, graph: &Graph) -> Digest {
+    Digest(connected(database, graph).fold(0, |hash, (_, record)| hash ^ record.hash))
+}
+
+/// Covers unconnected nodes too, or a half-received topology would be asked for again and again.
+pub(super) fn pull(database: &Database) -> Pull {
+    let buckets = database.len().clamp(4, Pull::MAX_BUCKETS);
+    Pull(bucket_hashes(database.iter(), buckets))
+}
+
+/// The messages of the buckets that differ. If they are too many the rest must be pulled again, so
+/// the answer starts at a random node.
+pub(super) fn answer<'a>(
+    pull: &Pull,
+    database: &'a Database,
+    graph: &'a Graph,
+    rng: &mut Rng,
+) -> impl Iterator<Item = Message<'a>> + use<'a> {
+    let own = bucket_hashes(connected(database, graph), pull.0.len());
+    let differs = |node: NodeId| own[bucket(node, own.len())] != pull.0[bucket(node, own.len())];
+    let mut records: Vec<_> = connected(database, graph).filter(|r| differs(r.0)).collect();
+    let start = rng.random_range(0..=records.len());
+    records.rotate_left(start);
+    let mut room = ANSWER;
+    let fitting = records.into_iter().take_while(move |(_, record)| {
+        let fits = room > 0;
+        room = room.saturating_sub(record.size());
+        fits
+    });
+    fitting.flat_map(|(node, record)| {
+        let links = record.messages(node, Subject::Links);
+        record.messages(node, Subject::Identity).chain(links)
+    })
+}
+
+fn connected<'a>(
+    database: &'a Database,
+    graph: &'a Graph,
+) -> impl Iterator<Item = (NodeId, &'a Record)> {
+    graph.nodes().filter_map(|node| Some((node, database.get(node)?)))
+}
+
+fn bucket_hashes<'a>(records: impl Iterator<Item = (NodeId, &'a Record)>, count: usize) -> Vec<u32> {
+    let mut hashes = vec![0; count];
+    for (node, record) in records {
+        hashes[bucket(node, count)] ^= record.hash;
+    }
+    hashes
+}
+
+fn bucket(node: NodeId, count: usize) -> usize {
+    ((u64::from(node.0.wrapping_mul(0x9e37_79b1)) * count as u64) >> 32) as usize
+}

@@ -1,0 +1,87 @@
+//! The Geneve header and its options (RFC 8926 §3).
+
+use bytes::{Buf, BufMut};
+
+use super::{Malformed, take};
+
+pub(super) const BASE_LEN: usize = 8;
+pub(super) const OPTION_HEAD_LEN: usize = 4;
+/// Ours, from the experimental range.
+const CLASS: u16 = 0xff55;
+const CONTROL_FLAG: u8 = 0x80;
+const CRITICAL_FLAG: u8 = 0x40;
+const CRITICAL_TYPE: u8 = 0x80;
+
+/// The fixed part of the header.
+pub(super) struct Base {
+    pub control: bool,
+    pub protocol: u16,
+    pub vni: u32,
+}
+
+pub(super) struct GeneveOption<'a> {
+    /// `None` if the option is of another class.
+    pub kind: Option<u8>,
+    pub critical: bool,
+    pub data: &'a [u8],
+}
+
+impl Base {
+    /// Takes the whole header off `bytes`, and gives its options too.
+    pub fn parse<'a>(bytes: &mut &'a [u8]) -> Result<(Self, &'a [u8]), Malformed> {
+        let version_and_words = bytes.try_get_u8()?;
+        if version_and_words >> 6 != 0 {
+            return Err(Malformed);
+        }
+        let base = Self {
+            control: bytes.try_get_u8()? & CONTROL_FLAG != 0,
+            protocol: bytes.try_get_u16()?,
+            vni: bytes.try_get_u32()? >> 8,
+        };
+        Ok((base, take(bytes, usize::from(version_and_words) * 4)?))
+    }
+
+    /// Writes a header with no options yet.
+    pub fn write<'a>(&self, out: &'a mut Vec<u8>) -> OptionWriter<'a> {
+        let start = out.len();
+        out.put_slice(&[0, if self.control { CONTROL_FLAG } else { 0 }]);
+        out.put_u16(self.protocol);
+        out.put_u32(self.vni << 8);
+        OptionWriter { out, start }
+    }
+}
+
+impl<'a> GeneveOption<'a> {
+    pub fn parse(options: &mut &'a [u8]) -> Result<Self, Malformed> {
+        let class = options.try_get_u16()?;
+        let kind = options.try_get_u8()?;
+        let words = options.try_get_u8()? & 0x1f;
+        Ok(Self {
+            kind: (class == CLASS).then_some(kind),
+            critical: kind & CRITICAL_TYPE != 0,
+            data: take(options, usize::from(words) * 4)?,
+        })
+    }
+}
+
+/// Appends options, and keeps the header's length and flags true.
+pub(super) struct OptionWriter<'a> {
+    out: &'a mut Vec<u8>,
+    start: usize,
+}
+
+impl OptionWriter<'_> {
+    /// `data` must write a multiple of four bytes, and at most 124.
+    pub fn push(&mut self, kind: u8, data: impl FnOnce(&mut Vec<u8>)) {
+        let option = self.out.len();
+        self.out.put_u16(CLASS);
+        self.out.put_slice(&[kind, 0]);
+        data(self.out);
+        let words = ((self.out.len() - option) / 4) as u8;
+        self.out[option + 3] = words - 1;
+        self.out[self.start] += words;
+        if kind & CRITICAL_TYPE != 0 {
+            self.out[self.start + 1] |= CRITICAL_FLAG;
+        }
+    }
+}

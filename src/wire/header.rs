@@ -1,0 +1,209 @@
+//! What goes before a datagram's payload: Geneve with our options.
+
+use arrayvec::ArrayVec;
+use bytes::{Buf, BufMut};
+
+use super::geneve::{BASE_LEN, Base, GeneveOption, OPTION_HEAD_LEN};
+use super::{Malformed, Stamp, get_all, get_node};
+use crate::base::{DropReason, NodeId};
+
+// Option types. The top bit makes one critical.
+const HOP: u8 = 0x81;
+const ROUTE: u8 = 0x82;
+const DETOUR: u8 = 0x03;
+const FRAGMENT: u8 = 0x84;
+const PEER: u8 = 0x05;
+
+/// The relays of a source route. With 25, a sealed full-size packet just fits 1500 bytes of IPv6.
+pub(crate) type Path = ArrayVec<NodeId, 25>;
+pub(crate) const MAX_MARKS: usize = 3;
+
+/// What the payload is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::FromRepr)]
+#[repr(u16)]
+pub(crate) enum Protocol {
+    #[default]
+    Ipv4 = 0x0800,
+    Ipv6 = 0x86dd,
+    Sealed = 0x88b5,
+    /// Part of an IP packet.
+    Fragment = 0x88b6,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Header {
+    pub vni: u32,
+    pub control: bool,
+    pub protocol: Protocol,
+    /// On all data, and on control that is routed beyond a neighbour.
+    pub hop: Option<Hop>,
+    /// The relays still ahead, from the receiver of this datagram on. If it is empty the receiver
+    /// is the destination.
+    pub route: Option<Path>,
+    /// What the packet is going round.
+    pub marks: ArrayVec<Mark, MAX_MARKS>,
+    pub fragment: Option<Fragment>,
+    /// Whether the sender reaches the receiver as a peer, not over a shared medium.
+    pub peer: bool,
+}
+
+/// The routing fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Hop {
+    pub origin: NodeId,
+    pub destination: NodeId,
+    /// The sender of this datagram.
+    pub from: NodeId,
+    pub limit: u8,
+    /// The sender's cost to the destination, which must fall at every hop.
+    pub distance: u16,
+    /// On unicast data.
+    pub stamp: Option<Stamp>,
+}
+
+/// A congested or silent link, and the presumed centre of the trouble.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Mark {
+    pub from: NodeId,
+    pub to: NodeId,
+    pub centre: NodeId,
+}
+
+/// Which piece of a payload this is. Pieces are joined again by the next hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Fragment {
+    pub id: u16,
+    pub index: u8,
+    pub count: u8,
+}
+
+impl Header {
+    /// Gives the header and its length.
+    pub fn parse(datagram: &[u8]) -> Result<(Self, usize), DropReason> {
+        let mut rest = datagram;
+        let (base, mut options) = Base::parse(&mut rest)?;
+        let mut header = Self {
+            vni: base.vni,
+            control: base.control,
+            protocol: Protocol::from_repr(base.protocol).ok_or(Malformed)?,
+            ..Self::default()
+        };
+        while !options.is_empty() {
+            let option = GeneveOption::parse(&mut options)?;
+            let mut data = option.data;
+            match option.kind {
+                Some(HOP) => header.hop = Some(Hop::parse(&mut data)?),
+                Some(ROUTE) => header.route = Some(get_bounded(data, get_node)?),
+                Some(DETOUR) => header.marks = get_bounded(data, Mark::parse)?,
+                Some(FRAGMENT) => header.fragment = Some(Fragment::parse(&mut data)?),
+                Some(PEER) => header.peer = true,
+                _ if option.critical => return Err(DropReason::UnknownOption),
+                _ => {}
+            }
+        }
+        Ok((header, datagram.len() - rest.len()))
+    }
+
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let base = Base {
+            control: self.control,
+            protocol: self.protocol as u16,
+            vni: self.vni,
+        };
+        let mut options = base.write(out);
+        // First, where `restamp` and tcpdump filters find it.
+        if let Some(hop) = &self.hop {
+            options.push(HOP, |out| hop.write(out));
+        }
+        if let Some(route) = &self.route {
+            options.push(ROUTE, |out| route.iter().for_each(|n| out.put_u32(n.0)));
+        }
+        if !self.marks.is_empty() {
+            options.push(DETOUR, |out| self.marks.iter().for_each(|m| m.write(out)));
+        }
+        if let Some(fragment) = self.fragment {
+            options.push(FRAGMENT, |out| fragment.write(out));
+        }
+        if self.peer {
+            options.push(PEER, |_| {});
+        }
+    }
+
+    /// The node that a source-routed datagram is for.
+    pub fn named_receiver(&self) -> Option<NodeId> {
+        let first = self.route.as_ref()?.first().copied();
+        first.or(self.hop.map(|hop| hop.destination))
+    }
+
+    /// Sets the stamp of a datagram that was written with routing fields.
+    pub fn restamp(datagram: &mut [u8], stamp: Stamp) {
+        let field = BASE_LEN + OPTION_HEAD_LEN + Hop::STAMP_OFFSET;
+        Stamp::write(Some(stamp), &mut &mut datagram[field..]);
+    }
+}
+
+fn get_bounded<T, const N: usize>(
+    bytes: &[u8],
+    item: impl FnMut(&mut &[u8]) -> Result<T, Malformed>,
+) -> Result<ArrayVec<T, N>, Malformed> {
+    let mut items = ArrayVec::new();
+    for item in get_all(bytes, item) {
+        items.try_push(item?).map_err(|_| Malformed)?;
+    }
+    Ok(items)
+}
+
+impl Hop {
+    const STAMP_OFFSET: usize = 15;
+
+    fn parse(bytes: &mut &[u8]) -> Result<Self, Malformed> {
+        Ok(Self {
+            origin: get_node(bytes)?,
+            destination: get_node(bytes)?,
+            from: get_node(bytes)?,
+            distance: bytes.try_get_u16()?,
+            limit: bytes.try_get_u8()?,
+            stamp: Stamp::parse(bytes)?,
+        })
+    }
+
+    fn write(&self, out: &mut Vec<u8>) {
+        out.put_u32(self.origin.0);
+        out.put_u32(self.destination.0);
+        out.put_u32(self.from.0);
+        out.put_u16(self.distance);
+        out.put_u8(self.limit);
+        Stamp::write(self.stamp, out);
+    }
+}
+
+impl Mark {
+    pub(super) fn parse(bytes: &mut &[u8]) -> Result<Self, Malformed> {
+        Ok(Self {
+            from: get_node(bytes)?,
+            to: get_node(bytes)?,
+            centre: get_node(bytes)?,
+        })
+    }
+
+    pub(super) fn write(&self, out: &mut Vec<u8>) {
+        for node in [self.from, self.to, self.centre] {
+            out.put_u32(node.0);
+        }
+    }
+}
+
+impl Fragment {
+    fn parse(bytes: &mut &[u8]) -> Result<Self, Malformed> {
+        Ok(Self {
+            id: bytes.try_get_u16()?,
+            index: bytes.try_get_u8()?,
+            count: bytes.try_get_u8()?,
+        })
+    }
+
+    fn write(self, out: &mut Vec<u8>) {
+        out.put_u16(self.id);
+        out.put_slice(&[self.index, self.count]);
+    }
+}
