@@ -3,7 +3,12 @@
 mod base;
 #[doc(hidden)]
 pub mod cli;
+mod context;
 mod daemon;
+mod detour;
+mod link;
+mod olsr;
+mod outbox;
 mod router;
 mod seal;
 mod sim;

@@ -25,6 +25,10 @@ pub(crate) enum DropReason {
     UnknownSender,
     /// No way to its destination is known.
     NoRoute,
+    /// Its next hop is congested, and the paper's detour tables offer no other.
+    NoDetour,
+    /// A piece of it was lost on a link with a small MTU.
+    Incomplete,
     /// The inner packet's TTL ran out.
     TtlExceeded,
     /// The overlay's own hop limit ran out.

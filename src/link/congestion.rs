@@ -80,13 +80,13 @@ pub(super) struct Congestion {
     last: Option<(Time, Feedback)>,
     /// The first report of the present run of long delays.
     delayed: Option<(Time, u16)>,
-    found_at: Option<Time>,
+    held_until: Time,
 }
 
 impl Congestion {
-    /// When it was last found congested, if that is within the hold time.
-    pub fn found_at(&self, now: Time) -> Option<Time> {
-        self.found_at.filter(|&at| now < at + HOLD)
+    /// When the hold time ends, if it has not yet.
+    pub fn held_until(&self, now: Time) -> Option<Time> {
+        (now < self.held_until).then_some(self.held_until)
     }
 
     /// `elastic` traffic adapts its rate to the path.
@@ -144,7 +144,7 @@ impl Congestion {
         let delivered = self.load.all / LOAD_SECONDS * (1.0 - self.losses.mean());
         let elastic = self.load.elastic > self.load.all / 2.0;
         if !idle && delivered < if elastic { BUSY_ELASTIC } else { BUSY } {
-            self.found_at = Some(now);
+            self.held_until = now + HOLD;
         }
     }
 }
@@ -170,7 +170,7 @@ mod tests {
             };
             congestion.handle_feedback(now, feedback, usual);
         }
-        congestion.found_at(now).is_some()
+        congestion.held_until(now).is_some()
     }
 
     #[test]

@@ -35,7 +35,7 @@ pub(crate) struct Changes {
     pub hurry: bool,
     /// Links or their advertised costs have changed.
     pub topology: bool,
-    /// A link has fallen silent, answers again, or has become congested.
+    /// A link has fallen silent or answers again.
     pub health: bool,
 }
 

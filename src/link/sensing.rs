@@ -95,9 +95,8 @@ impl Links {
         change: impl FnOnce(&mut Link) -> T,
     ) -> T {
         let link = &mut self.links[index];
-        let health = |link: &Link| (link.is_silent(), link.congested_at(now).is_some());
         let before = (link.heard, link.is_two_way());
-        let was = health(link);
+        let was_silent = link.is_silent();
         let result = change(link);
 
         if before.1 != link.is_two_way() {
@@ -109,7 +108,7 @@ impl Links {
             self.changes.topology = true;
             self.changes.greet |= link.reception.ratio() >= WORTH_GREETING;
         }
-        self.changes.health |= was != health(link);
+        self.changes.health |= was_silent != link.is_silent();
         if link.cost_is_stale(now) {
             self.cost_timer.no_later_than(self.next_cost_step.max(now));
         }

@@ -96,9 +96,9 @@ impl Link {
         self.liveness.state() == State::Silent
     }
 
-    /// When it was last found congested, if it still counts as such.
-    pub fn congested_at(&self, now: Time) -> Option<Time> {
-        self.congestion.found_at(now)
+    /// If it counts as congested, when that ends unless it is found so again.
+    pub fn congested_until(&self, now: Time) -> Option<Time> {
+        self.congestion.held_until(now)
     }
 
     /// Whether it carries only datagrams of the size that every path does.

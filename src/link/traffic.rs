@@ -117,6 +117,32 @@ impl Links {
         }
     }
 
+    /// Loads the link to `neighbor` with `count` probes that count as data of `len` bytes each.
+    pub fn send_load(
+        &mut self,
+        now: Time,
+        neighbor: NodeId,
+        (count, len): (usize, usize),
+        outbox: &mut Outbox,
+    ) {
+        let Some((id, _)) = self.best(neighbor) else {
+            return;
+        };
+        for stamp in self.stamp(now, &id, count, len, false) {
+            let probe = Probe {
+                to: neighbor,
+                stamp: Some(stamp),
+                padding: self.padding_for(len),
+            };
+            outbox.send(now, To::Link(id, neighbor), Envelope::direct(self.me), &probe);
+        }
+    }
+
+    /// The padding that makes a probe's datagram at least `len` bytes long.
+    fn padding_for(&self, len: usize) -> usize {
+        len.saturating_sub(self.probe_overhead).next_multiple_of(4)
+    }
+
     /// Sends the probes that are due on one link.
     pub(super) fn probe(&mut self, now: Time, index: usize, outbox: &mut Outbox) {
         let (cast, size) = self.update(now, index, |link| {
@@ -130,8 +156,7 @@ impl Links {
             (cast, link.path_mtu.handle_timeout(now))
         });
         if let Some(size) = size {
-            let padding = size.saturating_sub(self.probe_overhead).next_multiple_of(4);
-            self.send_probe(now, index, Cast::Unicast, padding, outbox);
+            self.send_probe(now, index, Cast::Unicast, self.padding_for(size), outbox);
         }
         if let Some(cast) = cast.or(size.map(|_| Cast::Unicast)) {
             self.send_probe(now, index, cast, 0, outbox);

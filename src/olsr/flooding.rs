@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::record::{Novelty, Place, Subject};
-use super::{Context, Olsr, sync};
+use super::{Olsr, sync};
+use crate::context::Context;
 use crate::base::{DropReason, LinkId, NodeId, Time, jitter};
 use crate::link::Links;
 use crate::outbox::To;
@@ -31,7 +32,7 @@ impl Olsr {
         }
         let novelty = self.database.judge(place, message);
         if novelty == Novelty::New {
-            self.database.store(cx.now, place, message, &self.graph)?;
+            self.database.store(cx.now, place, message, &self.routes.graph)?;
             self.sync.handle_news(cx.now);
             self.schedule_routes(cx.now);
         }
@@ -77,7 +78,7 @@ impl Olsr {
         while let Ok(message) = Message::parse(&mut messages) {
             // Own messages are well formed, and a node in its own graph is never refused.
             if let Ok(place) = Place::of(&message) {
-                _ = self.database.store(cx.now, place, &message, &self.graph);
+                _ = self.database.store(cx.now, place, &message, &self.routes.graph);
             }
             cx.outbox.pass_on(cx.now, To::All, &message);
             self.schedule_routes(cx.now);
@@ -108,7 +109,7 @@ impl Olsr {
 
     pub fn handle_pull(&mut self, cx: &mut Context<'_>, id: LinkId, from: NodeId, pull: &Pull) {
         if cx.links.get(&id).is_some() && self.sync.may_answer(cx.now) {
-            for message in sync::answer(pull, &self.database, &self.graph, cx.rng) {
+            for message in sync::answer(pull, &self.database, &self.routes.graph, cx.rng) {
                 cx.outbox.pass_on(cx.now, To::Link(id, from), &message);
             }
         }

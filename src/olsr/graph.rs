@@ -64,6 +64,14 @@ impl Graph {
         edges.map(|&(to, quality)| (self.nodes[to as usize], quality))
     }
 
+    pub fn quality(&self, from: NodeId, to: NodeId) -> Option<Quality> {
+        self.links(from).find(|link| link.0 == to).map(|link| link.1)
+    }
+
+    pub fn touches(&self, a: NodeId, b: NodeId) -> bool {
+        self.quality(a, b).is_some()
+    }
+
     fn edges_of(&self, index: usize) -> &[(u32, Quality)] {
         let start = index.checked_sub(1).map_or(0, |i| self.vertices[i].end);
         &self.edges[start as usize..self.vertices[index].end as usize]
@@ -132,17 +140,47 @@ pub(crate) struct Route {
     pub cost: u64,
 }
 
-impl Tree {
-    pub fn route(&self, graph: &Graph, to: NodeId) -> Option<Route> {
-        let step = self.steps[self.reach(graph, to)?];
+/// The route table: a graph and its least-cost paths.
+#[derive(Debug)]
+pub(crate) struct Routes {
+    pub graph: Graph,
+    tree: Tree,
+}
+
+impl Routes {
+    pub fn new(graph: Graph) -> Self {
+        let tree = graph.shortest_paths(|_, _| 0);
+        Self { graph, tree }
+    }
+
+    pub fn get(&self, to: NodeId) -> Option<Route> {
+        let step = self.tree.steps[self.tree.reach(&self.graph, to)?];
         Some(Route {
-            next_hop: graph.nodes[step.first as usize],
+            next_hop: self.graph.nodes[step.first as usize],
             cost: step.cost,
         })
     }
 
+    /// From the next hop to `to`. Empty if there is no route.
+    pub fn path(&self, to: NodeId) -> Vec<NodeId> {
+        self.tree.path(&self.graph, to)
+    }
+
+    /// The same backwards, without allocating.
+    pub fn path_back(&self, to: NodeId) -> impl Iterator<Item = NodeId> {
+        self.tree.path_back(&self.graph, to)
+    }
+
+    /// The node after the next hop, which is the presumed congestion centre.
+    pub fn centre(&self, to: NodeId) -> Option<NodeId> {
+        let last_two = |(_, last), node| (last, Some(node));
+        self.path_back(to).fold((None, None), last_two).0
+    }
+}
+
+impl Tree {
     /// The path to `to` backwards, from `to` to the next hop. Empty if there is none.
-    pub fn path_back(&self, graph: &Graph, to: NodeId) -> impl Iterator<Item = NodeId> {
+    fn path_back(&self, graph: &Graph, to: NodeId) -> impl Iterator<Item = NodeId> {
         let previous = |&index: &usize| Some(self.steps[index].previous as usize).filter(|&i| i != 0);
         std::iter::successors(self.reach(graph, to), previous).map(|index| graph.nodes[index])
     }

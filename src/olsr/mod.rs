@@ -15,15 +15,16 @@ use std::time::Duration;
 
 use clash::Clash;
 pub(crate) use database::Database;
-pub(crate) use graph::{Graph, Route, Tree};
+pub(crate) use graph::{Graph, Routes, Tree};
 pub(crate) use neighborhood::Neighborhood;
 pub(crate) use origin::Identity;
 use origin::Origin;
 use record::{Record, Subject};
 
 use crate::base::{InterfaceId, NodeId, RateLimit, Rng, Time, Timer};
+use crate::context::Context;
 use crate::link::{Changes, Links};
-use crate::outbox::{Outbox, To};
+use crate::outbox::To;
 use crate::wire::{Digest, Envelope, Hello, Quality, TimeByte};
 
 /// Routes are computed this long after a change, so that the changes of one event share the work.
@@ -34,20 +35,11 @@ const SWEEP: Duration = Duration::from_secs(15);
 /// Neighbours are sent the own TC again with a HELLO this often, which spares them a pull.
 const TC_REPEAT: Duration = Duration::from_secs(4);
 
-/// What a protocol is lent for the length of one call.
-pub(crate) struct Context<'a> {
-    pub now: Time,
-    pub links: &'a Links,
-    pub outbox: &'a mut Outbox,
-    pub rng: &'a mut Rng,
-}
-
 #[derive(Debug)]
 pub(crate) struct Olsr {
     neighborhood: Neighborhood,
     database: Database,
-    graph: Graph,
-    tree: Tree,
+    routes: Routes,
     digest: Digest,
     origin: Origin,
     sync: sync::Sync,
@@ -65,12 +57,10 @@ pub(crate) struct Olsr {
 
 impl Olsr {
     pub fn new(now: Time, identity: Identity, rng: &mut Rng) -> Self {
-        let graph = Graph::explore(identity.node, |_, _| true);
         Self {
             neighborhood: Neighborhood::new(identity.node),
             database: Database::default(),
-            tree: graph.shortest_paths(|_, _| 0),
-            graph,
+            routes: Routes::new(Graph::explore(identity.node, |_, _| true)),
             digest: Digest(0),
             origin: Origin::new(now, identity, rng),
             sync: sync::Sync::new(),
@@ -99,16 +89,8 @@ impl Olsr {
         &self.database
     }
 
-    pub fn graph(&self) -> &Graph {
-        &self.graph
-    }
-
-    pub fn tree(&self) -> &Tree {
-        &self.tree
-    }
-
-    pub fn route(&self, to: NodeId) -> Option<Route> {
-        self.tree.route(&self.graph, to)
+    pub fn routes(&self) -> &Routes {
+        &self.routes
     }
 
     /// The name of a node that has lately claimed this one's address.
@@ -144,7 +126,7 @@ impl Olsr {
         }
         if changes.topology {
             let usable: Vec<_> = cx.links.usable().collect();
-            if usable.iter().any(|&(node, _)| !self.graph.contains(node)) {
+            if usable.iter().any(|&(node, _)| !self.routes.graph.contains(node)) {
                 self.sync.handle_new_neighbor();
             }
             self.neighborhood.forget_unheard(cx.links);
@@ -179,7 +161,7 @@ impl Olsr {
         let issued = self.origin.issue_due(now);
         self.publish(cx, &issued);
         if self.sweep_timer.fire(now) {
-            self.database.expire(now, &self.graph);
+            self.database.expire(now, &self.routes.graph);
             self.sweep_timer = Timer::at(now + SWEEP);
         }
         rerouted
@@ -221,9 +203,9 @@ impl Olsr {
     }
 
     fn compute_routes(&mut self, now: Time, links: &Links) {
-        self.graph = Graph::explore(self.me(), |node, out| self.describe(node, links, out));
-        self.tree = self.graph.shortest_paths(|_, _| 0);
-        self.digest = sync::digest(&self.database, &self.graph);
+        let graph = Graph::explore(self.me(), |node, out| self.describe(node, links, out));
+        self.routes = Routes::new(graph);
+        self.digest = sync::digest(&self.database, &self.routes.graph);
         self.routes_paused_until = now + PAUSE_PER_NODE * self.database.len() as u32;
     }
 

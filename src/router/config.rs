@@ -4,10 +4,11 @@ use std::net::Ipv6Addr;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use ring::digest;
-use serde::{Deserialize, Serialize};
 
 use crate::base::NodeId;
+use crate::detour::DetourMode;
 use crate::seal::Key;
+use crate::wire::NodeInfo;
 
 /// The MTU of the overlay: IPv6's minimum, which leaves the most room for source routes.
 pub(crate) const MTU: usize = 1280;
@@ -19,36 +20,7 @@ pub(crate) const MAX_ALIASES: usize = 32;
 /// The most prefixes that one node announces.
 pub(crate) const MAX_ANNOUNCED: usize = 2048;
 /// The longest node name, in bytes.
-pub(crate) const MAX_NAME: usize = 63;
-
-/// How packets are steered round congestion.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    Default,
-    PartialEq,
-    Eq,
-    Serialize,
-    Deserialize,
-    strum::Display,
-    strum::EnumString,
-    strum::VariantArray,
-    strum::VariantNames,
-)]
-#[serde(rename_all = "kebab-case")]
-#[strum(serialize_all = "kebab-case", ascii_case_insensitive)]
-pub(crate) enum DetourMode {
-    /// Not at all. Links that fall silent are still left at once.
-    Off,
-    /// By Kaji and Yoshihiro's first table alone.
-    OneTable,
-    /// By both of their tables.
-    TwoTables,
-    /// By least-cost paths over the whole topology, with congested areas penalised.
-    #[default]
-    Auto,
-}
+pub(crate) const MAX_NAME: usize = NodeInfo::MAX_NAME;
 
 /// The settings of one [`Router`](super::Router).
 #[derive(Clone, Debug)]

@@ -1,59 +1,54 @@
 //! Joins the protocols and decides each packet's fate.
 
+mod addresses;
+mod capture;
 mod config;
+mod control;
+mod delivery;
+mod egress;
+mod forward;
+mod framing;
+mod ingress;
+mod interfaces;
+mod packing;
+mod reassembly;
 pub(crate) mod report;
+mod ring;
+mod views;
 
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use ipnet::IpNet;
+use rand::SeedableRng as _;
 
+use addresses::Addresses;
+use capture::Capture;
+pub(crate) use capture::Captured;
 pub use config::{Config, ConfigError};
-pub(crate) use config::{
-    DEFAULT_LMR, DEFAULT_NETWORK, DetourMode, MAX_ALIASES, MAX_ANNOUNCED, MAX_NAME, MTU,
-};
+pub(crate) use config::{DEFAULT_LMR, DEFAULT_NETWORK, MAX_ALIASES, MAX_ANNOUNCED, MAX_NAME, MTU};
+use delivery::Delivery;
+pub use delivery::Packets;
+use egress::{Egress, Lane};
+pub(crate) use forward::Train;
+pub use framing::Transmit;
+use interfaces::Interfaces;
+use reassembly::Reassembly;
 
-use crate::base::{DropReason, InterfaceId, Time};
+use crate::base::{DropReason, Drops, ExpiringMap, InterfaceId, NodeId, RateLimit, Rng, Time, Timer};
+use crate::context::Commons;
+pub(crate) use crate::detour::DetourMode;
+use crate::detour::Detours;
+use crate::link::{Changes, Links};
+use crate::olsr::{Identity, Olsr};
+use crate::outbox::Outbox;
+use crate::wire::{Envelope, Header, Probe};
 
-/// Datagrams to send, back to back, all to one place.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Transmit<'a> {
-    /// Where they leave.
-    pub interface: InterfaceId,
-    /// The neighbour's underlay address, or `None` to broadcast.
-    pub to: Option<SocketAddr>,
-    /// Whether they are control traffic, which must not wait behind data.
-    pub control: bool,
-    /// The UDP payloads: at most 64 of them and 65,000 bytes, as UDP segmentation offload takes them.
-    pub bytes: &'a [u8],
-    /// The length of each but the last, which may be shorter.
-    pub segment_size: usize,
-}
-
-/// IP packets for the host, in order.
-#[derive(Clone, Debug)]
-pub struct Packets<'a> {
-    bytes: &'a [u8],
-}
-
-impl<'a> Iterator for Packets<'a> {
-    type Item = &'a [u8];
-
-    fn next(&mut self) -> Option<&'a [u8]> {
-        Some(std::mem::take(&mut self.bytes)).filter(|bytes| !bytes.is_empty())
-    }
-}
-
-/// IP packets of one flow, all of one length but perhaps the last, that are written out only
-/// once their place in a ring is known. A segmentation offload is thus cut with a single copy.
-pub(crate) trait Train {
-    /// Bytes that begin with the IP header which the packets share.
-    fn header(&self) -> &[u8];
-    fn count(&self) -> usize;
-    fn packet_len(&self, index: usize) -> usize;
-    /// Appends exactly `packet_len(index)` bytes.
-    fn write(&self, index: usize, out: &mut Vec<u8>);
-}
+const MAX_STRANGERS: usize = 16;
+/// A hundred ICMP errors a second, and at once as many as a traceroute provokes.
+const ERRORS: RateLimit = RateLimit::new(Duration::from_millis(10), 64);
+/// How often lapsed entries are freed.
+const SWEEP: Duration = Duration::from_secs(15);
 
 /// Something that the driver must act on.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -63,16 +58,6 @@ pub(crate) enum Event {
     /// Another node has this one's automatic address and the better claim. Start a new router
     /// with another address, and do not say goodbye from this one.
     AddressLost,
-}
-
-/// A datagram as it would be in an open network.
-#[derive(Debug)]
-pub(crate) struct Captured {
-    pub interface: InterfaceId,
-    /// `None` for a broadcast that this node sent.
-    pub remote: Option<SocketAddr>,
-    pub outgoing: bool,
-    pub datagram: Vec<u8>,
 }
 
 /// One node of a mesh.
@@ -88,94 +73,214 @@ pub(crate) struct Captured {
 /// No input makes it panic or grow without bound.
 pub struct Router {
     config: Config,
+    me: NodeId,
+    vni: u32,
+    started: Time,
+
+    commons: Commons,
+    olsr: Olsr,
+    detours: Detours,
+
+    interfaces: Interfaces,
+    addresses: Addresses,
+    prefixes_changed: bool,
+    sweep: Timer,
+
+    reassembly: Reassembly,
+    /// The packet that was last reassembled.
+    whole: Vec<u8>,
+    packer: packing::Packer,
+    scratch: framing::Scratch,
+    egress: Egress,
+    delivery: Delivery,
+    errors: RateLimit,
+
+    capture: Capture,
+    counters: report::Counters,
+    drops: Drops,
+    strangers: ExpiringMap<SocketAddr, DropReason>,
 }
 
-#[allow(unused_variables, missing_docs)]
 impl Router {
     /// In a keyed network `seed` must be secret, random and new at each start.
     pub fn new(config: Config, seed: [u8; 32], now: Time) -> Self {
-        Self { config }
+        let mut rng = Rng::from_seed(seed);
+        let me = config.node();
+        let identity = Identity {
+            node: me,
+            name: config.name.clone(),
+            willingness: config.willingness,
+            fixed_address: !config.automatic_address,
+            aliases: config.aliases.clone(),
+            announced: config.announce.clone(),
+        };
+        let probe_overhead = Header::BARE_LEN + crate::wire::control::FRAMING_LEN + Envelope::LEN + Probe::LEN;
+        Self {
+            me,
+            vni: config.vni(),
+            started: now,
+            olsr: Olsr::new(now, identity, &mut rng),
+            detours: Detours::new(me, config.detour),
+            interfaces: Interfaces::new(&mut rng),
+            commons: Commons {
+                links: Links::new(me, config.lmr, probe_overhead),
+                outbox: Outbox::default(),
+                rng,
+            },
+            addresses: Addresses::new(&config),
+            prefixes_changed: false,
+            sweep: Timer::at(now + SWEEP),
+            reassembly: Reassembly::new(),
+            whole: Vec::new(),
+            packer: packing::Packer::default(),
+            scratch: framing::Scratch::default(),
+            egress: Egress::default(),
+            delivery: Delivery::default(),
+            errors: ERRORS,
+            capture: Capture::default(),
+            counters: report::Counters::default(),
+            drops: Drops::default(),
+            strangers: ExpiringMap::new(MAX_STRANGERS),
+            config,
+        }
     }
-    /// Adds an interface, or says that it has changed. `max_datagram` is the largest UDP payload.
-    pub fn add_interface(&mut self, now: Time, id: InterfaceId, name: &str, max_datagram: usize) {}
-    pub fn remove_interface(&mut self, now: Time, id: InterfaceId) {}
+
+    /// Adds an interface, or says that it has changed. `max_datagram` is the largest UDP payload,
+    /// and is taken to be at least 1232.
+    pub fn add_interface(&mut self, now: Time, id: InterfaceId, name: &str, max_datagram: usize) {
+        self.interfaces.insert(id, name, max_datagram, &mut self.commons.rng);
+        self.greet(now);
+    }
+
+    /// Forgets an interface and its links.
+    pub fn remove_interface(&mut self, now: Time, id: InterfaceId) {
+        self.interfaces.remove(id);
+        self.egress.set_blocked(id, false);
+        self.commons.links.forget(|other| other == id);
+        self.settle(now);
+    }
+
     /// The resolved `--peer` addresses. Peers that call in are learnt by the router itself.
-    pub(crate) fn set_peers(&mut self, now: Time, peers: &[SocketAddr]) {}
+    pub(crate) fn set_peers(&mut self, now: Time, peers: &[SocketAddr]) {
+        if self.interfaces.peers != peers {
+            self.interfaces.peers = peers.to_vec();
+            self.greet(now);
+        }
+    }
+
     /// While an interface is blocked its data waits in the rings. Control is given out regardless.
-    pub(crate) fn set_blocked(&mut self, id: InterfaceId, blocked: bool) {}
-    pub(crate) fn set_capture(&mut self, on: bool) {}
-    pub fn handle_datagram(
-        &mut self,
-        now: Time,
-        interface: InterfaceId,
-        from: SocketAddr,
-        datagram: &mut [u8],
-    ) {
+    pub(crate) fn set_blocked(&mut self, id: InterfaceId, blocked: bool) {
+        self.egress.set_blocked(id, blocked);
     }
-    /// Datagrams back to back, each `segment_size` long but perhaps the last.
-    pub fn handle_datagrams(
-        &mut self,
-        now: Time,
-        interface: InterfaceId,
-        from: SocketAddr,
-        bytes: &mut [u8],
-        segment_size: usize,
-    ) {
+
+    pub(crate) fn set_capture(&mut self, on: bool) {
+        self.capture.set(on);
     }
-    /// An IP packet from the host.
-    pub fn handle_packet(&mut self, now: Time, packet: &[u8]) {}
-    pub(crate) fn handle_train(&mut self, now: Time, train: &impl Train) {}
+
     /// The radio needed `retries` more tries for its last `frames` frames to a neighbour.
-    pub(crate) fn handle_retries(
-        &mut self,
-        now: Time,
-        interface: InterfaceId,
-        to: IpAddr,
-        frames: u32,
-        retries: u32,
-    ) {
+    pub(crate) fn handle_retries(&mut self, now: Time, interface: InterfaceId, to: IpAddr, frames: u32, retries: u32) {
+        self.commons.links.handle_retries(now, (interface, to), frames, retries);
     }
+
     /// The driver had to drop what it was given.
-    pub(crate) fn handle_drop(&mut self, reason: DropReason, packets: usize) {}
-    /// The machine slept or the process was frozen. `seed` must be new.
-    pub(crate) fn handle_wake(&mut self, now: Time, seed: [u8; 32]) {}
-    /// Queues a goodbye. Send it, then drop the router.
-    pub fn handle_shutdown(&mut self, now: Time) {}
-    pub fn handle_timeout(&mut self, now: Time) {}
-    pub fn poll_transmit(&mut self, now: Time) -> Option<Transmit<'_>> {
-        None
+    pub(crate) fn handle_drop(&mut self, reason: DropReason, packets: usize) {
+        self.drops.count(reason, packets);
     }
+
+    /// The machine slept or the process was frozen. `seed` must be new.
+    pub(crate) fn handle_wake(&mut self, now: Time, seed: [u8; 32]) {
+        self.commons.rng = Rng::from_seed(seed);
+        self.commons.links.forget(|_| true);
+        self.detours = Detours::new(self.me, self.config.detour);
+        self.settle(now);
+    }
+
+    /// Queues a goodbye. Send it, then drop the router.
+    pub fn handle_shutdown(&mut self, now: Time) {
+        self.olsr.say_goodbye(&mut self.commons.at(now));
+    }
+
+    /// Does what has come due.
+    pub fn handle_timeout(&mut self, now: Time) {
+        self.commons.links.handle_timeout(now, &mut self.commons.outbox);
+        self.settle(now);
+
+        let interfaces = self.interfaces.active(&self.commons.links);
+        if self.olsr.handle_timeout(&mut self.commons.at(now), interfaces) {
+            self.detours.handle_new_routes();
+            self.prefixes_changed |= self.addresses.rebuild(&self.olsr);
+            self.commons.links.set_mesh_size(self.olsr.routes().graph.nodes().len());
+        }
+
+        self.detours.handle_timeout(&mut self.commons.at(now));
+        let Commons { links, outbox, .. } = &mut self.commons;
+        while let Some(load) = self.detours.poll_trial(now, links) {
+            links.send_load(now, load.neighbor, (load.count, load.len), outbox);
+        }
+
+        if self.sweep.fire(now) {
+            self.reassembly.expire(now);
+            self.strangers.expire(now);
+            self.sweep = Timer::at(now + SWEEP);
+        }
+        self.flush_outbox(now);
+    }
+
+    fn greet(&mut self, now: Time) {
+        let changes = Changes {
+            greet: true,
+            ..Changes::default()
+        };
+        self.olsr.handle_link_changes(&mut self.commons.at(now), changes);
+    }
+
+    /// Tells the protocols what has happened to the links.
+    fn settle(&mut self, now: Time) {
+        let changes = self.commons.links.take_changes();
+        if changes == Changes::default() {
+            return;
+        }
+        self.olsr.handle_link_changes(&mut self.commons.at(now), changes);
+        let links = &self.commons.links;
+        self.detours.handle_link_changes(now, links);
+        if changes.topology {
+            let exists = |lane: &Lane| match lane.link() {
+                Some(id) => links.get(&id).is_some(),
+                None => self.interfaces.contains(lane.interface),
+            };
+            self.drops.count(DropReason::NoRoute, self.egress.retain(exists));
+        }
+    }
+
     /// Every packet that has arrived for the host since the last call.
     pub fn poll_packets(&mut self) -> Packets<'_> {
-        Packets { bytes: &[] }
+        self.delivery.take()
     }
+
     pub(crate) fn poll_event(&mut self) -> Option<Event> {
-        None
+        if self.olsr.take_address_lost() {
+            return Some(Event::AddressLost);
+        }
+        std::mem::take(&mut self.prefixes_changed).then_some(Event::PrefixesChanged)
     }
+
     pub(crate) fn poll_capture(&mut self) -> Option<Captured> {
-        None
+        self.capture.pop()
     }
+
+    /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Time {
-        Time::NEVER
+        let deadlines = [
+            self.commons.links.deadline(),
+            self.commons.outbox.deadline(),
+            self.olsr.deadline(),
+            self.detours.deadline(),
+        ];
+        deadlines.into_iter().fold(self.sweep.deadline(), Time::min)
     }
+
     /// Prefixes and further addresses of reachable nodes, which the host should route here.
     pub(crate) fn remote_prefixes(&self) -> Vec<IpNet> {
-        Vec::new()
-    }
-    pub(crate) fn status(&self, now: Time) -> report::Status {
-        unimplemented!()
-    }
-    pub(crate) fn neighbors(&self, now: Time) -> Vec<report::Neighbor> {
-        Vec::new()
-    }
-    pub(crate) fn routes(&self, now: Time) -> Vec<report::Route> {
-        Vec::new()
-    }
-    /// The next hop towards a node, cheaply.
-    pub(crate) fn next_hop(&self, to: crate::base::NodeId) -> Option<crate::base::NodeId> {
-        None
-    }
-    pub(crate) fn topology(&self, now: Time) -> report::Topology {
-        unimplemented!()
+        self.addresses.prefixes().map(|(prefix, _)| prefix).collect()
     }
 }

@@ -7,8 +7,8 @@ use std::net::{Ipv6Addr, SocketAddr};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::DetourMode;
 use crate::base::NodeId;
+use crate::detour::DetourMode;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Status {
@@ -133,6 +133,47 @@ pub(crate) enum RouteKind {
     Gateway,
     /// A source route that may use one-way links.
     Lbsr,
+}
+
+/// What this node is going round, and how.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Detours {
+    pub mode: DetourMode,
+    /// Packets that this node has sent round since it started.
+    pub detoured: u64,
+    /// Its own links, and those it has been told of.
+    pub links: Vec<AvoidedLink>,
+    /// The source routes in use.
+    pub paths: Vec<DetourPath>,
+    /// The paper's tables, for each next hop and centre of the route table.
+    pub tables: Vec<DetourEntry>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct AvoidedLink {
+    pub source: NodeId,
+    pub source_name: String,
+    pub target: NodeId,
+    pub target_name: String,
+    /// Whether it has stopped answering, as against being congested.
+    pub silent: bool,
+    pub centre: Option<NodeId>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct DetourPath {
+    pub destination: NodeId,
+    pub name: String,
+    /// From the next hop to the destination.
+    pub path: Vec<NodeId>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct DetourEntry {
+    pub next_hop: NodeId,
+    pub centre: NodeId,
+    pub first: Option<NodeId>,
+    pub second: Option<NodeId>,
 }
 
 /// The mesh as this node knows it.

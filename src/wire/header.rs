@@ -78,6 +78,9 @@ pub(crate) struct Fragment {
 }
 
 impl Header {
+    /// With no options.
+    pub const BARE_LEN: usize = BASE_LEN;
+
     /// Gives the header and its length.
     pub fn parse(datagram: &[u8]) -> Result<(Self, usize), DropReason> {
         let mut rest = datagram;
@@ -178,6 +181,16 @@ impl Hop {
 }
 
 impl Mark {
+    /// A silent link has no area round it, which is written as a centre at its near end.
+    pub fn silent(from: NodeId, to: NodeId) -> Self {
+        let centre = from;
+        Self { from, to, centre }
+    }
+
+    pub fn is_silent(&self) -> bool {
+        self.centre == self.from
+    }
+
     pub(super) fn parse(bytes: &mut &[u8]) -> Result<Self, Malformed> {
         Ok(Self {
             from: get_node(bytes)?,

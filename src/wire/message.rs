@@ -24,6 +24,8 @@ pub(crate) enum Kind {
     Pull = 143,
     Probe = 144,
     Feedback = 145,
+    Notice = 146,
+    Watch = 147,
     LqHello = 201,
     LqTc = 202,
 }

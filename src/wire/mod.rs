@@ -2,6 +2,7 @@
 
 mod announce;
 pub(crate) mod control;
+mod detour;
 mod feedback;
 mod geneve;
 mod header;
@@ -18,11 +19,12 @@ mod tests;
 use bytes::Buf;
 
 pub(crate) use announce::{Hna, Hna6, Mid, NodeInfo};
+pub(crate) use detour::{Notice, Watch};
 pub(crate) use feedback::{Feedback, Probe, Stamp};
 pub(crate) use header::{Fragment, Header, Hop, MAX_MARKS, Mark, Path, Protocol};
 pub(crate) use hello::{Hello, HelloLink, LinkType, NeighborType};
 pub(crate) use message::{Body, Envelope, Kind, MAX_BODY, Message, TimeByte};
-pub(crate) use quality::{Cost, Quality};
+pub(crate) use quality::Quality;
 pub(crate) use sync::{Digest, Pull};
 pub(crate) use tc::Tc;
 

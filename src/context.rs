@@ -1,0 +1,31 @@
+//! What all the protocols share.
+
+use crate::base::{Rng, Time};
+use crate::link::Links;
+use crate::outbox::Outbox;
+
+#[derive(Debug)]
+pub(crate) struct Commons {
+    pub links: Links,
+    pub outbox: Outbox,
+    pub rng: Rng,
+}
+
+/// The [`Commons`] as a protocol is lent them for one call: the links only to be read.
+pub(crate) struct Context<'a> {
+    pub now: Time,
+    pub links: &'a Links,
+    pub outbox: &'a mut Outbox,
+    pub rng: &'a mut Rng,
+}
+
+impl Commons {
+    pub fn at(&mut self, now: Time) -> Context<'_> {
+        Context {
+            now,
+            links: &self.links,
+            outbox: &mut self.outbox,
+            rng: &mut self.rng,
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! The links that this node knows to avoid, and what they add to the cost of a path.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::base::{ExpiringMap, NodeId, Time};
+use crate::olsr::Graph;
+use crate::wire::{Mark, Quality};
+
+const MAX_MARKS: usize = 256;
+/// A node that this many congested links lead into is taken to be congested on all.
+const BLAME: usize = 2;
+/// For entering a node of an area: worth a way round of a few more hops.
+const AREA: u64 = 4 * Quality::UNIT as u64;
+/// For a congested link: worth any way round that is not itself nearly useless.
+const CONGESTED: u64 = 32 * Quality::UNIT as u64;
+const SILENT: u64 = CONGESTED << 16;
+
+#[derive(Debug)]
+pub(super) struct Marks {
+    marks: ExpiringMap<(NodeId, NodeId), Mark>,
+    /// Counts the changes, so that plans know when they are out of date.
+    pub version: u64,
+}
+
+impl Marks {
+    pub fn new() -> Self {
+        Self {
+            marks: ExpiringMap::new(MAX_MARKS),
+            version: 0,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.marks.len()
+    }
+
+    pub fn get(&self, now: Time, from: NodeId, to: NodeId) -> Option<Mark> {
+        self.marks.get(now, &(from, to)).copied()
+    }
+
+    pub fn iter(&self, now: Time) -> impl Iterator<Item = Mark> {
+        self.marks.iter(now).map(|(_, &mark)| mark)
+    }
+
+    /// Keeps the centre that was first presumed, so that flows do not pull it to and fro.
+    pub fn insert(&mut self, now: Time, mark: Mark, until: Time) {
+        let known = self.get(now, mark.from, mark.to);
+        let known = known.filter(|known| known.is_silent() == mark.is_silent());
+        let key = (mark.from, mark.to);
+        if self.marks.insert(now, key, until, known.unwrap_or(mark)) && known.is_none() {
+            self.version += 1;
+        }
+    }
+
+    pub fn remove(&mut self, from: NodeId, to: NodeId) {
+        self.version += u64::from(self.marks.remove(&(from, to)).is_some());
+    }
+
+    pub fn expire(&mut self, now: Time) {
+        let before = self.marks.len();
+        self.marks.expire(now);
+        self.version += u64::from(self.marks.len() != before);
+    }
+
+    pub fn penalties(&self, now: Time, graph: &Graph) -> Penalties {
+        let mut penalties = Penalties::default();
+        for mark in self.iter(now) {
+            let cost = if mark.is_silent() { SILENT } else { CONGESTED };
+            penalties.links.insert((mark.from, mark.to), cost);
+            if !mark.is_silent() {
+                *penalties.blame.entry(mark.to).or_default() += 1;
+                let around = graph.links(mark.centre).map(|(node, _)| node);
+                penalties.areas.extend(around.chain([mark.centre]));
+            }
+        }
+        penalties
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Penalties {
+    links: BTreeMap<(NodeId, NodeId), u64>,
+    blame: BTreeMap<NodeId, usize>,
+    areas: BTreeSet<NodeId>,
+}
+
+impl Penalties {
+    /// For what has been measured.
+    pub fn proven(&self, from: NodeId, to: NodeId) -> u64 {
+        let blamed = self.blame.get(&to).is_some_and(|&marks| marks >= BLAME);
+        let link = self.links.get(&(from, to)).copied();
+        link.unwrap_or(if blamed { CONGESTED } else { 0 })
+    }
+
+    /// For that, and for what is only presumed.
+    pub fn total(&self, from: NodeId, to: NodeId) -> u64 {
+        self.proven(from, to) + if self.areas.contains(&to) { AREA } else { 0 }
+    }
+}

@@ -1,0 +1,187 @@
+//! How a flow's origin learns of trouble on its way, and of its end.
+//!
+//! Only the origin can choose a way round without sending packets back on themselves. The node at
+//! a bad link sends it a notice; it then watches that link for as long as it goes round.
+
+use std::time::Duration;
+
+use super::plans::Load;
+use super::trial::{Jam, Step};
+use super::{DetourMode, Detours};
+use crate::base::{Map, NodeId, Time};
+use crate::context::Context;
+use crate::link::Links;
+use crate::outbox::To;
+use crate::wire::{Envelope, Mark, Notice, Watch};
+
+const WATCH_INTERVAL: Duration = Duration::from_millis(500);
+/// A mark beside the plain route is not watched. Forgetting it costs a tenth of a second of loss
+/// if the jam is still there, which at this pace is under 1%.
+const CONGESTED_KEPT: Duration = Duration::from_secs(20);
+/// By then a silent link has answered or been withdrawn.
+const SILENT_KEPT: Duration = Duration::from_secs(3);
+/// The time between notices to an origin whose packets keep coming. It doubles.
+const FIRST_PAUSE: Duration = Duration::from_millis(40);
+const LAST_PAUSE: Duration = Duration::from_secs(2);
+
+/// When an origin may be told again about one link.
+#[derive(Debug, Default)]
+pub(super) struct Told {
+    next: Time,
+    pause: Duration,
+}
+
+/// Padding that is to be sent to a neighbour.
+pub(crate) struct TrialLoad {
+    pub neighbor: NodeId,
+    pub count: usize,
+    pub len: usize,
+}
+
+impl Detours {
+    pub(super) fn learn(&mut self, now: Time, mark: Mark) {
+        if mark.is_silent() || self.mode == DetourMode::Auto {
+            let kept = if mark.is_silent() { SILENT_KEPT } else { CONGESTED_KEPT };
+            self.marks.insert(now, mark, now + kept);
+            self.watch_timer.no_later_than(now + WATCH_INTERVAL);
+        }
+    }
+
+    pub(super) fn notify(&mut self, cx: &mut Context<'_>, origin: NodeId, mark: Mark) {
+        let until = cx.now + LAST_PAUSE;
+        let key = (origin, mark.to, mark.is_silent());
+        let told = self.told.renew(cx.now, key, until, Told::default);
+        if let Some(told) = told.filter(|told| told.next <= cx.now) {
+            told.pause = (told.pause * 2).clamp(FIRST_PAUSE, LAST_PAUSE);
+            told.next = cx.now + told.pause;
+            self.send_notice(cx, origin, mark, false);
+        }
+    }
+
+    fn send_notice(&self, cx: &mut Context<'_>, to: NodeId, mark: Mark, clear: bool) {
+        let notice = Notice { mark, clear };
+        cx.outbox.send(cx.now, To::Node(to), Envelope::direct(self.me), &notice);
+    }
+
+    pub fn handle_notice(&mut self, now: Time, from: NodeId, Notice { mark, clear }: Notice) {
+        match (mark.from == from && from != self.me, clear) {
+            (true, true) => self.marks.remove(mark.from, mark.to),
+            (true, false) => self.learn(now, mark),
+            (false, _) => {}
+        }
+    }
+
+    pub fn handle_watch(&mut self, cx: &mut Context<'_>, from: NodeId, watch: Watch) {
+        if let Some(jam) = self.jams.get_mut(&watch.to) {
+            jam.handle_watch(cx.now, from, watch);
+        }
+        let mark = self.marks.get(cx.now, self.me, watch.to);
+        if from != self.me {
+            let about = mark.unwrap_or(Mark::silent(self.me, watch.to));
+            self.send_notice(cx, from, about, mark.is_none());
+        }
+    }
+
+    /// The mark that this node's link to `next` has earned, if any.
+    pub(super) fn inspect(
+        &mut self,
+        cx: &Context<'_>,
+        next: NodeId,
+        centre: impl FnOnce() -> Option<NodeId>,
+    ) -> Option<Mark> {
+        let known = self.marks.get(cx.now, self.me, next);
+        let mark = match cx.links.best(next).filter(|(_, link)| !link.is_silent()) {
+            None => Mark::silent(self.me, next),
+            Some((_, link)) if self.mode == DetourMode::Auto && link.congested_until(cx.now).is_some() => {
+                self.jams.entry(next).or_insert_with(|| Jam::new(cx.now));
+                let centre = || centre().filter(|&node| node != self.me).unwrap_or(next);
+                known.filter(|mark| !mark.is_silent()).unwrap_or_else(|| Mark {
+                    from: self.me,
+                    to: next,
+                    centre: centre(),
+                })
+            }
+            Some(_) => return known,
+        };
+        if known != Some(mark) {
+            self.learn(cx.now, mark);
+        }
+        Some(mark)
+    }
+
+    /// Takes back the marks of links that answer again.
+    pub fn handle_link_changes(&mut self, now: Time, links: &Links) {
+        let answers = |node: NodeId| links.best(node).is_some_and(|(_, link)| !link.is_silent());
+        let own = self.marks.iter(now).filter(|m| m.from == self.me && m.is_silent());
+        for mark in Vec::from_iter(own.filter(|mark| answers(mark.to))) {
+            self.marks.remove(mark.from, mark.to);
+            if self.jams.contains_key(&mark.to) {
+                let centre = mark.to;
+                self.learn(now, Mark { centre, ..mark });
+            }
+        }
+    }
+
+    /// Advances the trials, and gives the next load that one of them needs.
+    pub fn poll_trial(&mut self, now: Time, links: &Links) -> Option<TrialLoad> {
+        while let Some(index) = self.jams.values().position(|jam| jam.due <= now) {
+            let (&neighbor, jam) = self.jams.get_index_mut(index)?;
+            let step = match links.best(neighbor) {
+                Some((_, link)) => jam.step(now, link.congested_until(now)),
+                None => Step::Clear,
+            };
+            let mark = self.marks.get(now, self.me, neighbor);
+            match (step, mark.filter(|mark| !mark.is_silent())) {
+                (Step::Send(count, len), _) => return Some(TrialLoad { neighbor, count, len }),
+                (Step::Wait, Some(mark)) => self.learn(now, mark),
+                (Step::Wait, None) => {}
+                (Step::Clear, mark) => {
+                    self.jams.swap_remove_index(index);
+                    mark.inspect(|mark| self.marks.remove(mark.from, mark.to));
+                }
+            }
+        }
+        None
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
+        if !self.watch_timer.fire(cx.now) {
+            return;
+        }
+        self.marks.expire(cx.now);
+        self.told.expire(cx.now);
+        for ((owner, to), load) in self.take_diverted() {
+            let per_second = |n: usize| (n as f64 / WATCH_INTERVAL.as_secs_f64()) as u32;
+            let watch = Watch {
+                to,
+                packets_per_second: per_second(load.packets),
+                bytes_per_second: per_second(load.bytes),
+            };
+            if owner == self.me {
+                self.handle_watch(cx, owner, watch);
+            } else {
+                cx.outbox.send(cx.now, To::Node(owner), Envelope::direct(self.me), &watch);
+            }
+        }
+        if self.marks.len() + self.plans.plans.len() + self.told.len() > 0 {
+            self.watch_timer.no_later_than(cx.now + WATCH_INTERVAL);
+        }
+    }
+
+    /// What has gone round each marked link since the last watch. Unused plans are dropped.
+    fn take_diverted(&mut self) -> Map<(NodeId, NodeId), Load> {
+        let mut diverted = Map::<_, Load>::default();
+        self.plans.plans.retain(|_, plan| {
+            let load = std::mem::take(&mut plan.load);
+            if load.packets > 0 && !plan.path.is_empty() {
+                for mark in &plan.avoids {
+                    let sum = diverted.entry((mark.from, mark.to)).or_default();
+                    sum.packets += load.packets;
+                    sum.bytes += load.bytes;
+                }
+            }
+            std::mem::take(&mut plan.used)
+        });
+        diverted
+    }
+}

@@ -1,0 +1,102 @@
+//! Paths round the marked links, one for each destination in use.
+
+use super::marks::{Marks, Penalties};
+use crate::base::{Map, NodeId, Time};
+use crate::olsr::{Graph, Routes, Tree};
+use crate::wire::Mark;
+
+/// Packets that are on their way.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Load {
+    pub packets: usize,
+    pub bytes: usize,
+    /// Whether their sender adapts its rate to the path, as TCP does.
+    pub elastic: bool,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Plan {
+    /// From the next hop to the destination. Empty if the plain route is as good.
+    pub path: Vec<NodeId>,
+    /// The marks that stand in the way of the plain route.
+    pub avoids: Vec<Mark>,
+    /// What this node has sent along it since the last watch.
+    pub(super) load: Load,
+    pub(super) used: bool,
+    current: bool,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Plans {
+    /// The search that all plans share, and the version of the marks that it was made for.
+    search: Option<(u64, Penalties, Tree)>,
+    /// At most one for each node of the graph.
+    pub plans: Map<NodeId, Plan>,
+}
+
+impl Plans {
+    pub fn handle_new_routes(&mut self) {
+        self.search = None;
+    }
+
+    pub fn get(&mut self, now: Time, (me, to): (NodeId, NodeId), routes: &Routes, marks: &Marks) -> &mut Plan {
+        self.search.take_if(|search| search.0 != marks.version);
+        let (_, penalties, tree) = self.search.get_or_insert_with(|| {
+            self.plans.values_mut().for_each(|plan| plan.current = false);
+            let penalties = marks.penalties(now, &routes.graph);
+            let tree = routes.graph.shortest_paths(|a, b| penalties.total(a, b));
+            (marks.version, penalties, tree)
+        });
+        let plan = self.plans.entry(to).or_default();
+        plan.used = true;
+        if !std::mem::replace(&mut plan.current, true) {
+            let scale = Scale {
+                me,
+                graph: &routes.graph,
+                penalties,
+            };
+            let plain = routes.path(to);
+            plan.path = scale.choose(&plain, std::mem::take(&mut plan.path), tree.path(&routes.graph, to));
+            plan.avoids = marks.iter(now).filter(|m| plain.contains(&m.to)).collect();
+        }
+        plan
+    }
+}
+
+/// Weighs paths that start at `me`.
+struct Scale<'a> {
+    me: NodeId,
+    graph: &'a Graph,
+    penalties: &'a Penalties,
+}
+
+impl Scale<'_> {
+    /// A way round is taken only if it avoids measured trouble, never on a presumed area alone.
+    /// The present one stays while it is nearly as good as the best, since a move reorders packets.
+    fn choose(&self, plain: &[NodeId], present: Vec<NodeId>, best: Vec<NodeId>) -> Vec<NodeId> {
+        let stays = !present.is_empty()
+            && self.trouble(&present) <= self.trouble(&best)
+            && (self.cost(&present).zip(self.cost(&best))).is_some_and(|(now, best)| now <= best + best / 3);
+        let path = if stays { present } else { best };
+        if self.trouble(&path) < self.trouble(plain) {
+            path
+        } else {
+            Vec::new()
+        }
+    }
+
+    fn links(&self, path: &[NodeId]) -> impl Iterator<Item = (NodeId, NodeId)> {
+        let from = std::iter::once(self.me).chain(path.iter().copied());
+        from.zip(path.iter().copied())
+    }
+
+    fn trouble(&self, path: &[NodeId]) -> u64 {
+        self.links(path).map(|(a, b)| self.penalties.proven(a, b)).sum()
+    }
+
+    /// `None` if one of its links is gone.
+    fn cost(&self, path: &[NodeId]) -> Option<u64> {
+        let cost = |(a, b)| Some(u64::from(self.graph.quality(a, b)?.cost()) + self.penalties.total(a, b));
+        self.links(path).map(cost).sum()
+    }
+}

@@ -1,0 +1,105 @@
+//! Finds out when a congested link of this node is clear.
+//!
+//! Once all flows go round it nothing measures it, and a small probe would pass any jam. So when
+//! its hold time is over it is loaded for a moment with padding, at the rate that wants to return.
+
+use std::time::Duration;
+
+use crate::base::{ExpiringMap, NodeId, Time};
+use crate::wire::{SAFE_DATAGRAM, Watch};
+
+const MAX_WATCHERS: usize = 64;
+/// Three watches in a row may be lost.
+const WATCH_KEPT: Duration = Duration::from_secs(2);
+/// Long enough to use up a shaper's burst.
+const SHORTEST: Duration = Duration::from_millis(300);
+/// More than the window in which congestion is judged. A slow flow's trial takes a second for them.
+const FRAMES: f64 = 32.0;
+/// About 20 Mbit/s.
+const MAX_PER_SECOND: f64 = 2000.0;
+/// For the last feedback.
+const SETTLE: Duration = Duration::from_millis(100);
+const TICK: Duration = Duration::from_millis(2);
+/// The most probes at once, should the timer be late.
+const MAX_BURST: usize = 16;
+
+#[derive(Debug)]
+struct Trial {
+    start: Time,
+    end: Time,
+    per_second: f64,
+    len: usize,
+    sent: usize,
+}
+
+pub(super) enum Step {
+    Wait,
+    /// This many probes of this length.
+    Send(usize, usize),
+    Clear,
+}
+
+/// A congested link, and who is waiting for it.
+#[derive(Debug)]
+pub(super) struct Jam {
+    watchers: ExpiringMap<NodeId, Watch>,
+    trial: Option<Trial>,
+    pub due: Time,
+}
+
+impl Jam {
+    pub fn new(now: Time) -> Self {
+        Self {
+            watchers: ExpiringMap::new(MAX_WATCHERS),
+            trial: None,
+            due: now,
+        }
+    }
+
+    pub fn handle_watch(&mut self, now: Time, from: NodeId, watch: Watch) {
+        self.watchers.insert(now, from, now + WATCH_KEPT, watch);
+    }
+
+    /// `held_until` is when the link's hold time ends, if it counts as congested.
+    pub fn step(&mut self, now: Time, held_until: Option<Time>) -> Step {
+        if let Some(until) = held_until {
+            (self.trial, self.due) = (None, until);
+            return Step::Wait;
+        }
+        if self.trial.is_none() {
+            self.trial = self.design(now);
+        }
+        let Some(trial) = self.trial.as_mut().filter(|t| now < t.end + SETTLE) else {
+            return Step::Clear;
+        };
+        if now >= trial.end {
+            self.due = trial.end + SETTLE;
+            return Step::Wait;
+        }
+        self.due = now + TICK.max(Duration::from_secs_f64(trial.per_second.recip()));
+        let owed = ((now - trial.start).as_secs_f64() * trial.per_second) as usize + 1;
+        let count = owed.saturating_sub(trial.sent).min(MAX_BURST);
+        trial.sent = owed;
+        Step::Send(count, trial.len)
+    }
+
+    fn design(&self, now: Time) -> Option<Trial> {
+        let sum = |field: fn(&Watch) -> u32| -> f64 {
+            let watches = self.watchers.iter(now);
+            watches.map(|(_, watch)| f64::from(field(watch))).sum()
+        };
+        let (packets, bytes) = (sum(|w| w.packets_per_second), sum(|w| w.bytes_per_second));
+        if packets == 0.0 {
+            return None;
+        }
+        let len = (bytes / packets).clamp(100.0, SAFE_DATAGRAM as f64);
+        let per_second = (bytes / len).clamp(FRAMES, MAX_PER_SECOND);
+        Some(Trial {
+            start: now,
+            end: now + SHORTEST.max(Duration::from_secs_f64(FRAMES / per_second)),
+            per_second,
+            len: len as usize,
+            sent: 0,
+        })
+    }
+}

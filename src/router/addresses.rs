@@ -1,0 +1,113 @@
+//! Which node an IP address belongs to.
+
+use std::net::{IpAddr, Ipv6Addr};
+
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use prefix_trie::joint::JointPrefixMap;
+
+use super::Config;
+use crate::base::NodeId;
+use crate::olsr::Olsr;
+
+/// Announced prefixes and further addresses in the whole mesh.
+const MAX_PREFIXES: usize = 16_384;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Target {
+    Node(NodeId),
+    /// A multicast group, or the overlay's broadcast address.
+    Group(IpAddr),
+    Nowhere,
+}
+
+/// The node behind a prefix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Owner {
+    pub node: NodeId,
+    /// Whether the prefix is a further address of the node itself.
+    pub alias: bool,
+    cost: u64,
+}
+
+#[derive(Debug)]
+pub(super) struct Addresses {
+    overlay: Ipv4Net,
+    overlay6: Ipv6Net,
+    /// The broadcast addresses of this node's further subnets.
+    broadcasts: Vec<IpAddr>,
+    prefixes: JointPrefixMap<IpNet, Owner>,
+}
+
+impl Addresses {
+    pub fn new(config: &Config) -> Self {
+        let subnets = config.aliases.iter().filter(|net| net.addr().is_ipv4() && net.prefix_len() <= 30);
+        Self {
+            overlay: config.address,
+            overlay6: config.address6(),
+            broadcasts: subnets.map(IpNet::broadcast).collect(),
+            prefixes: JointPrefixMap::new(),
+        }
+    }
+
+    /// Gives each prefix to the nearest reachable node that announces it, and tells whether the set
+    /// of prefixes has changed.
+    pub fn rebuild(&mut self, olsr: &Olsr) -> bool {
+        let mut prefixes = JointPrefixMap::<IpNet, Owner>::new();
+        let mut room = MAX_PREFIXES;
+        for node in olsr.routes().graph.nodes() {
+            let record = olsr.database().get(node);
+            for (prefix, alias) in record.iter().flat_map(|record| record.prefixes()) {
+                let Some(route) = olsr.routes().get(node) else { break };
+                let rank = |owner: &Owner| (!owner.alias, owner.cost, owner.node);
+                let cost = route.cost;
+                let owner = Owner { node, alias, cost };
+                match prefixes.get_mut(&prefix.trunc()) {
+                    Some(held) if rank(&owner) < rank(held) => *held = owner,
+                    None if room > 0 => {
+                        prefixes.insert(prefix.trunc(), owner);
+                        room -= 1;
+                    }
+                    _ => {}
+                }
+            }
+        }
+        let changed = !prefixes.keys().eq(self.prefixes.keys());
+        self.prefixes = prefixes;
+        changed
+    }
+
+    /// An address in the overlay names a node, unless it is another's alias. Outside the overlay
+    /// the longest prefix decides.
+    pub fn resolve(&self, address: IpAddr, olsr: &Olsr) -> Target {
+        let is_broadcast = match address {
+            IpAddr::V4(v4) => v4.is_broadcast() || v4 == self.overlay.broadcast(),
+            IpAddr::V6(_) => false,
+        };
+        if is_broadcast || address.is_multicast() || self.broadcasts.contains(&address) {
+            return Target::Group(address);
+        }
+        let (node, in_overlay) = match address {
+            IpAddr::V4(v4) => (v4.into(), self.overlay.contains(&v4)),
+            IpAddr::V6(v6) => {
+                let node = NodeId(v6.to_bits() as u32);
+                (node, self.address6(node) == v6)
+            }
+        };
+        if (in_overlay || address.is_ipv4()) && olsr.routes().graph.contains(node) {
+            return Target::Node(node);
+        }
+        match self.prefixes.get_lpm(&address.into()) {
+            Some((_, owner)) if owner.alias || !in_overlay => Target::Node(owner.node),
+            _ if in_overlay && node.is_host() => Target::Node(node),
+            _ => Target::Nowhere,
+        }
+    }
+
+    pub fn address6(&self, node: NodeId) -> Ipv6Addr {
+        (self.overlay6.network().to_bits() | u128::from(node.0)).into()
+    }
+
+    pub fn prefixes(&self) -> impl Iterator<Item = (IpNet, Owner)> {
+        self.prefixes.iter().map(|(prefix, &owner)| (prefix, owner))
+    }
+}

@@ -1,0 +1,224 @@
+//! The fate of a unicast packet: delivered here, sent on, or answered with an error.
+
+use etherparse::IpNumber;
+
+use super::addresses::Target;
+use super::framing::{Dispatch, Payload, copy_of};
+use super::Router;
+use crate::base::{DropReason, NodeId, Time};
+use crate::detour::Load;
+use crate::wire::{Header, Hop, icmp, ip};
+
+/// Twice the usual TTL, so that it ends only what the inner TTL does not.
+const HOP_LIMIT: u8 = 128;
+/// What a datagram adds to a packet, near enough for estimating load.
+const OVERHEAD: usize = 48;
+
+/// IP packets of one flow, all of one length but perhaps the last, that are written out only
+/// once their place in a ring is known. A segmentation offload is thus cut with a single copy.
+pub(crate) trait Train {
+    /// Bytes that begin with the IP header which the packets share.
+    fn header(&self) -> &[u8];
+    fn count(&self) -> usize;
+    fn packet_len(&self, index: usize) -> usize;
+    /// Appends exactly `packet_len(index)` bytes.
+    fn write(&self, index: usize, out: &mut Vec<u8>);
+}
+
+/// A train of one.
+struct Single<'a>(&'a [u8]);
+
+impl Train for Single<'_> {
+    fn header(&self) -> &[u8] {
+        self.0
+    }
+
+    fn count(&self) -> usize {
+        1
+    }
+
+    fn packet_len(&self, _: usize) -> usize {
+        self.0.len()
+    }
+
+    fn write(&self, _: usize, out: &mut Vec<u8>) {
+        out.extend_from_slice(self.0);
+    }
+}
+
+/// The last header of a batch and what was decided for it, which the next one usually shares.
+pub(super) type Memo = Option<(Header, Dispatch)>;
+
+impl Router {
+    /// An IP packet from the host.
+    pub fn handle_packet(&mut self, now: Time, packet: &[u8]) {
+        match ip::Summary::parse_whole(packet) {
+            Ok(_) => self.handle_train(now, &Single(packet)),
+            Err(error) => self.drops.count(error.into(), 1),
+        }
+    }
+
+    pub(crate) fn handle_train(&mut self, now: Time, train: &impl Train) {
+        self.counters.originated += train.count() as u64;
+        if let Err(reason) = self.originate(now, train) {
+            self.drops.count(reason, train.count());
+        }
+    }
+
+    fn originate(&mut self, now: Time, train: &impl Train) -> Result<(), DropReason> {
+        let ip = ip::Summary::parse(train.header())?;
+        let elastic = ip.transport == IpNumber::TCP;
+        let load = Load {
+            packets: train.count(),
+            bytes: train.count() * (train.packet_len(0) + OVERHEAD),
+            elastic,
+        };
+        let steered = match self.addresses.resolve(ip.destination, &self.olsr) {
+            Target::Group(_) => return Err(DropReason::NoRoute),
+            Target::Node(node) => {
+                let mut header = self.header_to(node);
+                header.protocol = ip.protocol();
+                self.steer(now, header, load)
+            }
+            Target::Nowhere => Err(DropReason::NoRoute),
+        };
+        if steered.as_ref().is_err_and(|&reason| reason == DropReason::NoRoute) {
+            let mut first = Vec::new();
+            train.write(0, &mut first);
+            self.send_error(now, icmp::Error::Unreachable, self.me, &first);
+        }
+        let mut dispatch = steered?;
+        for index in 0..train.count() {
+            let payload = Payload {
+                len: train.packet_len(index),
+                elastic,
+                write: |out: &mut Vec<u8>| train.write(index, out),
+            };
+            if let Err(reason) = self.dispatch(now, &mut dispatch, &payload) {
+                self.drops.count(reason, 1);
+            }
+        }
+        Ok(())
+    }
+
+    /// The header of a packet that starts here.
+    pub(super) fn header_to(&self, destination: NodeId) -> Header {
+        Header {
+            vni: self.vni,
+            hop: Some(Hop {
+                origin: self.me,
+                destination,
+                from: self.me,
+                limit: HOP_LIMIT,
+                distance: u16::MAX,
+                stamp: None,
+            }),
+            ..Header::default()
+        }
+    }
+
+    /// A whole packet with routing fields, data or control, from a neighbour.
+    pub(super) fn receive_routed(
+        &mut self,
+        now: Time,
+        mut header: Header,
+        payload: &mut [u8],
+        memo: &mut Memo,
+    ) -> Result<(), DropReason> {
+        let hop = header.hop.ok_or(DropReason::Malformed)?;
+        let arrived = hop.destination == self.me;
+        if header.control && arrived {
+            return self.receive_control(now, None, payload, 0);
+        }
+        let ip = ip::Summary::parse_whole(payload)?;
+        if arrived {
+            return self.deliver(payload);
+        }
+        header.protocol = ip.protocol();
+        let result = self.relay(now, header.clone(), (ip, payload), memo);
+        let error = match result {
+            Err(DropReason::TtlExceeded) => icmp::Error::TimeExceeded,
+            Err(DropReason::NoRoute) if !header.control => icmp::Error::Unreachable,
+            _ => return result,
+        };
+        self.send_error(now, error, hop.origin, payload);
+        result
+    }
+
+    fn relay(
+        &mut self,
+        now: Time,
+        header: Header,
+        (ip, packet): (ip::Summary, &mut [u8]),
+        memo: &mut Memo,
+    ) -> Result<(), DropReason> {
+        if self.config.willingness == 0 {
+            return Err(DropReason::Unwilling);
+        }
+        if !header.control && ip.ttl <= 1 {
+            return Err(DropReason::TtlExceeded);
+        }
+        let dispatch = match memo {
+            Some((last, dispatch)) if *last == header => dispatch,
+            _ => {
+                let dispatch = self.steer(now, onward(&header)?, Load::default())?;
+                &mut memo.insert((header, dispatch)).1
+            }
+        };
+        if !dispatch.header.control {
+            ip::lower_ttl(packet);
+            self.counters.relayed += 1;
+        }
+        self.dispatch(now, dispatch, &copy_of(packet, ip.transport == IpNumber::TCP))
+    }
+
+    /// Decides how a packet leaves. `header` still names the last hop as its sender.
+    pub(super) fn steer(&mut self, now: Time, mut header: Header, load: Load) -> Result<Dispatch, DropReason> {
+        let mut hop = header.hop.ok_or(DropReason::Malformed)?;
+        let cx = &mut self.commons.at(now);
+        let choice = self.detours.steer(cx, self.olsr.routes(), (&mut hop, &mut header), load)?;
+        let (link, _) = cx.links.best(choice.next_hop).ok_or(DropReason::NoRoute)?;
+        header.hop = Some(Hop { from: self.me, ..hop });
+        Ok(Dispatch {
+            link: Some(link),
+            header,
+            detoured: choice.detoured,
+        })
+    }
+
+    pub(super) fn deliver(&mut self, packet: &[u8]) -> Result<(), DropReason> {
+        self.delivery.push(packet)?;
+        self.counters.delivered += 1;
+        Ok(())
+    }
+
+    /// Sends an ICMP error about `packet` back to the node where it entered the mesh.
+    pub(super) fn send_error(&mut self, now: Time, error: icmp::Error, origin: NodeId, packet: &[u8]) {
+        let from = (self.me.address(), self.addresses.address6(self.me));
+        let mut reply = Vec::new();
+        if !self.errors.allow(now) || !icmp::write(error, from, packet, &mut reply) {
+            return;
+        }
+        let sent = if origin == self.me {
+            self.deliver(&reply)
+        } else {
+            let mut header = self.header_to(origin);
+            header.protocol = ip::Summary::parse(packet).map_or(header.protocol, |ip| ip.protocol());
+            let dispatch = self.steer(now, header, Load::default());
+            dispatch.and_then(|mut dispatch| self.dispatch(now, &mut dispatch, &copy_of(&reply, false)))
+        };
+        sent.unwrap_or_else(|reason| self.drops.count(reason, 1));
+    }
+}
+
+/// The header once this node has counted itself off.
+fn onward(header: &Header) -> Result<Header, DropReason> {
+    let mut header = header.clone();
+    if let Some(hop) = &mut header.hop {
+        hop.limit = hop.limit.checked_sub(1).ok_or(DropReason::HopLimit)?;
+    }
+    if let Some(route) = &mut header.route {
+        route.pop_at(0);
+    }
+    Ok(header)
+}

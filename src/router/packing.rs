@@ -1,0 +1,95 @@
+//! Packs the outbox's messages into control datagrams.
+
+use super::framing::Payload;
+use super::Router;
+use crate::base::{DropReason, InterfaceId, NodeId, Time};
+use crate::detour::Load;
+use crate::outbox::{Outbox, To};
+use crate::wire::Header;
+use crate::wire::control::{MAX_MESSAGES, Packet};
+
+/// Buffers that packing reuses.
+#[derive(Debug, Default)]
+pub(super) struct Packer {
+    /// Changes places with the outbox, which can thus take messages while it is being emptied.
+    emptying: Outbox,
+    messages: Vec<u8>,
+    interfaces: Vec<InterfaceId>,
+}
+
+impl Router {
+    pub(super) fn flush_outbox(&mut self, now: Time) {
+        if self.commons.outbox.deadline() > now {
+            return;
+        }
+        let mut packer = std::mem::take(&mut self.packer);
+        std::mem::swap(&mut packer.emptying, &mut self.commons.outbox);
+        let letters = || packer.emptying.letters();
+
+        packer.interfaces.extend(self.interfaces.active(&self.commons.links));
+        for interface in packer.interfaces.drain(..) {
+            let here = To::Interface(interface);
+            let letters = letters().filter(|&(to, _)| *to == To::All || *to == here);
+            self.pack(now, letters.map(|(_, message)| (&here, message)), &mut packer.messages);
+        }
+        let unicast = letters().filter(|(to, _)| !matches!(to, To::All | To::Interface(_)));
+        self.pack(now, unicast, &mut packer.messages);
+
+        self.drops.count(DropReason::QueueFull, packer.emptying.clear());
+        self.packer = packer;
+    }
+
+    /// Messages that follow each other to one addressee share a datagram while they fit.
+    fn pack<'a>(
+        &mut self,
+        now: Time,
+        letters: impl Iterator<Item = (&'a To, &'a [u8])>,
+        messages: &mut Vec<u8>,
+    ) {
+        let mut letters = letters.peekable();
+        while let Some((to, message)) = letters.next() {
+            messages.extend_from_slice(message);
+            let fits = |&(next, more): &(&To, &[u8])| next == to && messages.len() + more.len() <= MAX_MESSAGES;
+            if !letters.peek().is_some_and(fits) {
+                let sent = self.send_control(now, to, messages);
+                sent.unwrap_or_else(|reason| self.drops.count(reason, 1));
+                messages.clear();
+            }
+        }
+    }
+
+    fn send_control(&mut self, now: Time, to: &To, messages: &[u8]) -> Result<(), DropReason> {
+        let (node, sequence) = match *to {
+            To::All => (NodeId::ALL, 0),
+            To::Interface(id) => (NodeId::ALL, self.interfaces.next_sequence(id)),
+            To::Link(_, node) | To::Node(node) => (node, 0),
+        };
+        let packet = Packet {
+            from: self.me,
+            to: node,
+            sequence,
+            messages,
+        };
+        let payload = Payload {
+            len: packet.len(),
+            elastic: false,
+            write: |out: &mut Vec<u8>| packet.write(out),
+        };
+        let mut header = Header {
+            control: true,
+            ..self.header_to(node)
+        };
+        if !matches!(to, To::Node(_)) {
+            header.hop = None;
+        }
+        match *to {
+            To::All => self.broadcast(now, None, &mut header, &payload),
+            To::Interface(id) => self.broadcast(now, Some(id), &mut header, &payload),
+            To::Link(id, _) => self.frame(now, id.into(), &mut header, &payload),
+            To::Node(_) => {
+                let mut dispatch = self.steer(now, header, Load::default())?;
+                self.dispatch(now, &mut dispatch, &payload)
+            }
+        }
+    }
+}

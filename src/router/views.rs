@@ -1,0 +1,208 @@
+//! Fills in the reports.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::report::{self, LinkState, RouteKind};
+use super::Router;
+use crate::base::{NodeId, Time};
+use crate::detour::Entry;
+use crate::wire::Quality;
+
+impl Router {
+    pub(super) fn name(&self, node: NodeId) -> String {
+        if node == self.me {
+            return self.config.name.clone();
+        }
+        let info = self.olsr.database().get(node).and_then(|record| record.info());
+        info.map(|info| info.name).unwrap_or_default()
+    }
+
+    pub(crate) fn status(&self, now: Time) -> report::Status {
+        let links = || self.commons.links.iter().map(|(_, link)| link);
+        let heard: BTreeSet<_> = links().map(|link| link.node()).collect();
+        let two_way: BTreeSet<_> = links().filter(|l| l.is_two_way()).map(|l| l.node()).collect();
+        let routes = self.olsr.routes();
+        let strangers = self.strangers.iter(now).map(|(&from, &reason)| report::Stranger {
+            from,
+            reason: <&str>::from(reason).to_owned(),
+        });
+        report::Status {
+            address: self.me,
+            prefix_length: self.config.address.prefix_len(),
+            address6: self.addresses.address6(self.me),
+            name: self.config.name.clone(),
+            network: self.config.network.clone(),
+            vni: self.vni,
+            keyed: self.config.key.is_some(),
+            detour: self.config.detour,
+            lmr: self.config.lmr,
+            willingness: self.config.willingness,
+            uptime_s: (now - self.started).as_secs_f64(),
+            neighbors: two_way.len(),
+            one_way_neighbors: heard.len() - two_way.len(),
+            reachable: routes.graph.nodes().filter_map(|node| routes.get(node)).count(),
+            address_clash: self.olsr.rival(now).map(str::to_owned),
+            strangers: strangers.collect(),
+            counters: report::Counters {
+                links_lost: self.commons.links.lost,
+                broadcasts_missed: self.commons.links.missed,
+                ..self.counters
+            },
+            drops: self.drops.iter().map(|(name, n)| (name.to_owned(), n)).collect(),
+            tables: self.table_sizes(),
+        }
+    }
+
+    fn table_sizes(&self) -> BTreeMap<String, usize> {
+        let sizes = [
+            ("links", self.commons.links.len()),
+            ("neighbors", self.olsr.neighborhood().len()),
+            ("topology", self.olsr.database().len()),
+            ("prefixes", self.addresses.prefixes().count()),
+            ("detours", self.detours.len()),
+            ("rings", self.egress.rings()),
+            ("reassembly", self.reassembly.len()),
+            ("strangers", self.strangers.len()),
+        ];
+        sizes.map(|(name, len)| (name.to_owned(), len)).into()
+    }
+
+    pub(crate) fn neighbors(&self, now: Time) -> Vec<report::Neighbor> {
+        let neighborhood = self.olsr.neighborhood();
+        let neighbors = self.commons.links.iter().map(|(id, link)| {
+            let (node, measured) = (link.node(), link.measured());
+            report::Neighbor {
+                address: node,
+                name: self.name(node),
+                interface: self.interfaces.name(id.interface).to_owned(),
+                underlay: id.remote,
+                state: match (link.is_two_way(), link.is_silent()) {
+                    (false, _) => LinkState::OneWay,
+                    (true, true) => LinkState::Silent,
+                    (true, false) => LinkState::TwoWay,
+                },
+                lq: measured.inbound(),
+                nlq: measured.outbound(),
+                etx: link.is_two_way().then(|| measured.etx()),
+                cost: link.advertised().map(Quality::etx),
+                willingness: neighborhood.get(node).map_or(0, |n| n.willingness),
+                mpr: neighborhood.is_mpr(node),
+                mpr_selector: neighborhood.is_selector(node),
+                congested: link.congested_until(now).is_some(),
+                last_heard_s: (now - link.last_heard()).as_secs_f64(),
+            }
+        });
+        let mut neighbors: Vec<_> = neighbors.collect();
+        neighbors.sort_by_key(|neighbor| (neighbor.address, neighbor.underlay));
+        neighbors
+    }
+
+    pub(crate) fn routes(&self, _now: Time) -> Vec<report::Route> {
+        let routes = self.olsr.routes();
+        let nodes: BTreeSet<_> = routes.graph.nodes().collect();
+        let to_nodes = nodes.into_iter().map(|n| (n.to_string(), n, RouteKind::Olsr));
+        let to_prefixes = self.addresses.prefixes().map(|(prefix, owner)| match owner.alias {
+            true => (prefix.addr().to_string(), owner.node, RouteKind::Alias),
+            false => (prefix.to_string(), owner.node, RouteKind::Gateway),
+        });
+        let describe = |(destination, node, kind)| {
+            let (route, path) = (routes.get(node)?, routes.path(node));
+            Some(report::Route {
+                destination,
+                node,
+                name: self.name(node),
+                kind,
+                next_hop: route.next_hop,
+                hops: path.len(),
+                cost: Some(route.cost as f64 / f64::from(Quality::UNIT)),
+                centre: routes.centre(node),
+                path,
+            })
+        };
+        to_nodes.chain(to_prefixes).filter_map(describe).collect()
+    }
+
+    /// The next hop towards a node, cheaply.
+    pub(crate) fn next_hop(&self, to: NodeId) -> Option<NodeId> {
+        self.olsr.routes().get(to).map(|route| route.next_hop)
+    }
+
+    /// The links known to be congested or silent, each with whether it is silent and its centre.
+    fn avoided(&self, now: Time) -> BTreeMap<(NodeId, NodeId), (bool, Option<NodeId>)> {
+        let own = self.commons.links.iter().map(|(_, link)| link);
+        let own = own.filter(|link| link.is_silent() || link.congested_until(now).is_some());
+        let own = own.map(|link| ((self.me, link.node()), (link.is_silent(), None)));
+        let marked = self.detours.marks(now).map(|mark| {
+            let silent = mark.is_silent();
+            ((mark.from, mark.to), (silent, (!silent).then_some(mark.centre)))
+        });
+        own.chain(marked).collect()
+    }
+
+    pub(crate) fn detours(&self, now: Time) -> report::Detours {
+        let links = self.avoided(now).into_iter();
+        let links = links.map(|((source, target), (silent, centre))| report::AvoidedLink {
+            source,
+            source_name: self.name(source),
+            target,
+            target_name: self.name(target),
+            silent,
+            centre,
+        });
+        let paths = self.detours.plans().map(|(to, plan)| report::DetourPath {
+            destination: to,
+            name: self.name(to),
+            path: plan.path.clone(),
+        });
+        let routes = self.olsr.routes();
+        let pair = |node: NodeId| Some((routes.get(node)?.next_hop, routes.centre(node)?));
+        let pairs: BTreeSet<_> = routes.graph.nodes().filter_map(pair).collect();
+        let tables = pairs.into_iter().map(|(next_hop, centre)| {
+            let Entry { first, second } = Entry::compute(&routes.graph, self.me, next_hop, centre);
+            report::DetourEntry { next_hop, centre, first, second }
+        });
+        report::Detours {
+            mode: self.config.detour,
+            detoured: self.counters.detoured,
+            links: links.collect(),
+            paths: paths.collect(),
+            tables: tables.collect(),
+        }
+    }
+
+    pub(crate) fn topology(&self, now: Time) -> report::Topology {
+        let graph = &self.olsr.routes().graph;
+        let avoided = self.avoided(now);
+        let link = |source: NodeId, target: NodeId, quality: Quality| report::TopologyLink {
+            source,
+            target,
+            cost: if quality.lq == 0 { quality.outbound().recip() } else { quality.etx() },
+            forward: quality.outbound(),
+            backward: quality.inbound(),
+            one_way: quality.lq == 0,
+            congested: avoided.get(&(source, target)).is_some_and(|&(silent, _)| !silent),
+        };
+        let mut nodes: BTreeSet<_> = graph.nodes().collect();
+        let from = |&source: &NodeId| graph.links(source).map(move |(to, q)| link(source, to, q));
+        let mut links: Vec<_> = nodes.iter().flat_map(from).collect();
+        for (_, heard) in self.commons.links.iter().filter(|(_, l)| !l.is_two_way()) {
+            let nlq = heard.measured().lq;
+            links.push(link(heard.node(), self.me, Quality { lq: 0, nlq }));
+            nodes.insert(heard.node());
+        }
+        let nodes = nodes.into_iter().map(|node| {
+            let prefixes = self.olsr.database().get(node).into_iter().flat_map(|r| r.prefixes());
+            report::TopologyNode {
+                address: node,
+                address6: self.addresses.address6(node),
+                name: self.name(node),
+                announces: prefixes.filter(|&(_, alias)| !alias).map(|p| p.0).collect(),
+            }
+        });
+        report::Topology {
+            address: self.me,
+            nodes: nodes.collect(),
+            links,
+        }
+    }
+}
