@@ -91,7 +91,8 @@ impl Detours {
                 return Ok(Choice { next_hop, detoured });
             }
             header.route = None;
-            for mark in header.marks.take().into_iter().filter(|m| m.from != self.me) {
+            let me = self.me;
+            for mark in header.marks.take().into_iter().filter(|m| m.from != me) {
                 self.learn(cx.now, mark);
             }
         }
@@ -135,7 +136,9 @@ impl Detours {
         if self.marks.len() == 0 {
             return None;
         }
-        let plan = self.plans.get(now, (self.me, hop.destination), routes, &self.marks);
+        let plan = self
+            .plans
+            .get(now, (self.me, hop.destination), routes, &self.marks);
         // TCP offers only what the path takes, so the link it left must prove that it takes more.
         let factor = if load.elastic { 2 } else { 1 };
         plan.load.packets += factor * load.packets;
@@ -183,7 +186,10 @@ impl Detours {
             self.entries.clear();
         }
         let compute = || Entry::compute(&routes.graph, self.me, next_hop, mark.centre);
-        let mut entry = *self.entries.entry((next_hop, mark.centre)).or_insert_with(compute);
+        let mut entry = *self
+            .entries
+            .entry((next_hop, mark.centre))
+            .or_insert_with(compute);
         // The second table and the test of the previous hop are what the paper adds to the first.
         entry.second.take_if(|_| !two_tables);
         let previous = (two_tables && carried.is_some()).then_some(hop.from);
@@ -199,12 +205,18 @@ impl Detours {
     /// The ways round that are in use, by destination.
     pub fn plans(&self) -> impl Iterator<Item = (NodeId, &Plan)> {
         let plans = self.plans.plans.iter().filter(|_| self.marks.len() > 0);
-        plans.map(|(&to, plan)| (to, plan)).filter(|(_, plan)| !plan.path.is_empty())
+        plans
+            .map(|(&to, plan)| (to, plan))
+            .filter(|(_, plan)| !plan.path.is_empty())
     }
 
     /// Entries in all its tables.
     pub fn len(&self) -> usize {
-        self.marks.len() + self.plans.plans.len() + self.entries.len() + self.jams.len() + self.told.len()
+        self.marks.len()
+            + self.plans.plans.len()
+            + self.entries.len()
+            + self.jams.len()
+            + self.told.len()
     }
 
     pub fn deadline(&self) -> Time {
@@ -217,5 +229,8 @@ impl Detours {
 fn relays(path: &[NodeId], marks: usize) -> Path {
     let taken = if marks == 0 { 0 } else { 1 + 3 * marks };
     let room = Path::new().capacity() - taken;
-    path.iter().copied().take(room.min(path.len().saturating_sub(1))).collect()
+    path.iter()
+        .copied()
+        .take(room.min(path.len().saturating_sub(1)))
+        .collect()
 }

@@ -41,7 +41,11 @@ pub(crate) struct TrialLoad {
 impl Detours {
     pub(super) fn learn(&mut self, now: Time, mark: Mark) {
         if mark.is_silent() || self.mode == DetourMode::Auto {
-            let kept = if mark.is_silent() { SILENT_KEPT } else { CONGESTED_KEPT };
+            let kept = if mark.is_silent() {
+                SILENT_KEPT
+            } else {
+                CONGESTED_KEPT
+            };
             self.marks.insert(now, mark, now + kept);
             self.watch_timer.no_later_than(now + WATCH_INTERVAL);
         }
@@ -60,7 +64,8 @@ impl Detours {
 
     fn send_notice(&self, cx: &mut Context<'_>, to: NodeId, mark: Mark, clear: bool) {
         let notice = Notice { mark, clear };
-        cx.outbox.send(cx.now, To::Node(to), Envelope::direct(self.me), &notice);
+        cx.outbox
+            .send(cx.now, To::Node(to), Envelope::direct(self.me), &notice);
     }
 
     pub fn handle_notice(&mut self, now: Time, from: NodeId, Notice { mark, clear }: Notice) {
@@ -92,14 +97,18 @@ impl Detours {
         let known = self.marks.get(cx.now, self.me, next);
         let mark = match cx.links.best(next).filter(|(_, link)| !link.is_silent()) {
             None => Mark::silent(self.me, next),
-            Some((_, link)) if self.mode == DetourMode::Auto && link.congested_until(cx.now).is_some() => {
+            Some((_, link))
+                if self.mode == DetourMode::Auto && link.congested_until(cx.now).is_some() =>
+            {
                 self.jams.entry(next).or_insert_with(|| Jam::new(cx.now));
                 let centre = || centre().filter(|&node| node != self.me).unwrap_or(next);
-                known.filter(|mark| !mark.is_silent()).unwrap_or_else(|| Mark {
-                    from: self.me,
-                    to: next,
-                    centre: centre(),
-                })
+                known
+                    .filter(|mark| !mark.is_silent())
+                    .unwrap_or_else(|| Mark {
+                        from: self.me,
+                        to: next,
+                        centre: centre(),
+                    })
             }
             Some(_) => return known,
         };
@@ -112,7 +121,10 @@ impl Detours {
     /// Takes back the marks of links that answer again.
     pub fn handle_link_changes(&mut self, now: Time, links: &Links) {
         let answers = |node: NodeId| links.best(node).is_some_and(|(_, link)| !link.is_silent());
-        let own = self.marks.iter(now).filter(|m| m.from == self.me && m.is_silent());
+        let own = self
+            .marks
+            .iter(now)
+            .filter(|m| m.from == self.me && m.is_silent());
         for mark in Vec::from_iter(own.filter(|mark| answers(mark.to))) {
             self.marks.remove(mark.from, mark.to);
             if self.jams.contains_key(&mark.to) {
@@ -132,7 +144,13 @@ impl Detours {
             };
             let mark = self.marks.get(now, self.me, neighbor);
             match (step, mark.filter(|mark| !mark.is_silent())) {
-                (Step::Send(count, len), _) => return Some(TrialLoad { neighbor, count, len }),
+                (Step::Send(count, len), _) => {
+                    return Some(TrialLoad {
+                        neighbor,
+                        count,
+                        len,
+                    });
+                }
                 (Step::Wait, Some(mark)) => self.learn(now, mark),
                 (Step::Wait, None) => {}
                 (Step::Clear, mark) => {
@@ -160,7 +178,8 @@ impl Detours {
             if owner == self.me {
                 self.handle_watch(cx, owner, watch);
             } else {
-                cx.outbox.send(cx.now, To::Node(owner), Envelope::direct(self.me), &watch);
+                cx.outbox
+                    .send(cx.now, To::Node(owner), Envelope::direct(self.me), &watch);
             }
         }
         if self.marks.len() + self.plans.plans.len() + self.told.len() > 0 {

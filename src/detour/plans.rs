@@ -39,10 +39,18 @@ impl Plans {
         self.search = None;
     }
 
-    pub fn get(&mut self, now: Time, (me, to): (NodeId, NodeId), routes: &Routes, marks: &Marks) -> &mut Plan {
+    pub fn get(
+        &mut self,
+        now: Time,
+        (me, to): (NodeId, NodeId),
+        routes: &Routes,
+        marks: &Marks,
+    ) -> &mut Plan {
         self.search.take_if(|search| search.0 != marks.version);
         let (_, penalties, tree) = self.search.get_or_insert_with(|| {
-            self.plans.values_mut().for_each(|plan| plan.current = false);
+            self.plans
+                .values_mut()
+                .for_each(|plan| plan.current = false);
             let penalties = marks.penalties(now, &routes.graph);
             let tree = routes.graph.shortest_paths(|a, b| penalties.total(a, b));
             (marks.version, penalties, tree)
@@ -56,7 +64,11 @@ impl Plans {
                 penalties,
             };
             let plain = routes.path(to);
-            plan.path = scale.choose(&plain, std::mem::take(&mut plan.path), tree.path(&routes.graph, to));
+            plan.path = scale.choose(
+                &plain,
+                std::mem::take(&mut plan.path),
+                tree.path(&routes.graph, to),
+            );
             plan.avoids = marks.iter(now).filter(|m| plain.contains(&m.to)).collect();
         }
         plan
@@ -76,7 +88,8 @@ impl Scale<'_> {
     fn choose(&self, plain: &[NodeId], present: Vec<NodeId>, best: Vec<NodeId>) -> Vec<NodeId> {
         let stays = !present.is_empty()
             && self.trouble(&present) <= self.trouble(&best)
-            && (self.cost(&present).zip(self.cost(&best))).is_some_and(|(now, best)| now <= best + best / 3);
+            && (self.cost(&present).zip(self.cost(&best)))
+                .is_some_and(|(now, best)| now <= best + best / 3);
         let path = if stays { present } else { best };
         if self.trouble(&path) < self.trouble(plain) {
             path
@@ -91,12 +104,15 @@ impl Scale<'_> {
     }
 
     fn trouble(&self, path: &[NodeId]) -> u64 {
-        self.links(path).map(|(a, b)| self.penalties.proven(a, b)).sum()
+        self.links(path)
+            .map(|(a, b)| self.penalties.proven(a, b))
+            .sum()
     }
 
     /// `None` if one of its links is gone.
     fn cost(&self, path: &[NodeId]) -> Option<u64> {
-        let cost = |(a, b)| Some(u64::from(self.graph.quality(a, b)?.cost()) + self.penalties.total(a, b));
+        let cost =
+            |(a, b)| Some(u64::from(self.graph.quality(a, b)?.cost()) + self.penalties.total(a, b));
         self.links(path).map(cost).sum()
     }
 }

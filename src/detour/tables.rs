@@ -124,7 +124,9 @@ mod tests {
         let graph = graph(1, &FIGURE_4);
         let choose = |entry: Entry, previous: Option<u32>, congested: &[u32]| {
             let open = |hop: NodeId| !congested.contains(&hop.0);
-            entry.choose(&graph, previous.map(NodeId), open).map(|hop| hop.0)
+            entry
+                .choose(&graph, previous.map(NodeId), open)
+                .map(|hop| hop.0)
         };
         assert_eq!(choose(entry(4, Some(2)), None, &[3]), Some(4));
         assert_eq!(choose(entry(4, Some(2)), None, &[3, 4]), Some(2));

@@ -39,7 +39,8 @@ impl Advertised {
     pub fn step(&mut self, measured: Quality, ratio: Option<f64>) {
         let before = self.quality;
         let limit = ratio.map_or(f64::INFINITY, |ratio| ratio * self.saved);
-        let allowed = |q: &Quality| (before.etx() / limit..=before.etx() * limit).contains(&q.etx());
+        let allowed =
+            |q: &Quality| (before.etx() / limit..=before.etx() * limit).contains(&q.etx());
         // Going by single units keeps the rounded cost, which is what all route by, within bounds.
         while let Some(next) = unit_steps(self.quality, measured).find(allowed) {
             self.quality = next;

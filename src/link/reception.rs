@@ -51,7 +51,8 @@ impl Reception {
             let lost = (self.lost & low_bits(recent)).count_ones();
             let loss = f64::from(self.lost.count_ones() - lost + 1) / f64::from(earlier + 2);
             let expected = f64::from(recent) * loss;
-            let spread = (expected * (1.0 - loss) * f64::from(self.span) / f64::from(earlier)).sqrt();
+            let spread =
+                (expected * (1.0 - loss) * f64::from(self.span) / f64::from(earlier)).sqrt();
             if (f64::from(lost) - expected).abs() > 3.0 * spread + 1.5 {
                 self.lost &= low_bits(recent);
                 self.span = recent;

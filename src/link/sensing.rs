@@ -58,7 +58,10 @@ impl Links {
             }
         });
         let link = &mut self.links[index];
-        if let Some(nlq) = link.nlq.filter(|n| n.abs_diff(link.settled_nlq) > UNSETTLING) {
+        if let Some(nlq) = link
+            .nlq
+            .filter(|n| n.abs_diff(link.settled_nlq) > UNSETTLING)
+        {
             link.settled_nlq = nlq;
             self.changes.hurry = true;
         }
@@ -104,7 +107,12 @@ impl Links {
             link.advertised = link.is_two_way().then(|| Advertised::new(link.measured()));
         }
         if before != (link.heard, link.is_two_way()) {
-            log::debug!("link to {}: heard {}, two-way {}", link.node, link.heard, link.is_two_way());
+            log::debug!(
+                "link to {}: heard {}, two-way {}",
+                link.node,
+                link.heard,
+                link.is_two_way()
+            );
             self.changes.topology = true;
             self.changes.greet |= link.reception.ratio() >= WORTH_GREETING;
         }

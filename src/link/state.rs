@@ -139,7 +139,9 @@ impl Link {
             return Time::NEVER;
         }
         let missed = FALSE_ALARMS.ln() / (1.0 - self.reception.ratio()).ln();
-        let wait = self.hello_interval.mul_f64(missed.ceil().clamp(2.0, 16.0) + 0.25);
+        let wait = self
+            .hello_interval
+            .mul_f64(missed.ceil().clamp(2.0, 16.0) + 0.25);
         self.last_heard + wait.min(self.validity / 2)
     }
 

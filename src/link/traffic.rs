@@ -70,7 +70,10 @@ impl Links {
             return;
         };
         link.arrivals.record_size(now, len);
-        if probe.stamp.is_none_or(|s| link.arrivals.record(now, s, len)) {
+        if probe
+            .stamp
+            .is_none_or(|s| link.arrivals.record(now, s, len))
+        {
             send_feedback(now, self.me, (id, link), cast(broadcast), outbox);
         }
     }
@@ -134,7 +137,12 @@ impl Links {
                 stamp: Some(stamp),
                 padding: self.padding_for(len),
             };
-            outbox.send(now, To::Link(id, neighbor), Envelope::direct(self.me), &probe);
+            outbox.send(
+                now,
+                To::Link(id, neighbor),
+                Envelope::direct(self.me),
+                &probe,
+            );
         }
     }
 

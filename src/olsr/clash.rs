@@ -33,7 +33,13 @@ pub(super) struct Clash {
 
 impl Clash {
     /// Takes a NodeInfo in this node's name, and tells whether to give up the address.
-    pub fn handle_claim(&mut self, now: Time, own: &NodeInfo, claim: NodeInfo, sequence: u16) -> bool {
+    pub fn handle_claim(
+        &mut self,
+        now: Time,
+        own: &NodeInfo,
+        claim: NodeInfo,
+        sequence: u16,
+    ) -> bool {
         if claim.instance == own.instance {
             return false;
         }
@@ -53,7 +59,9 @@ impl Clash {
         (rival.sequence, rival.last_seen) = (sequence, now);
         if rival.editions == PROOF {
             let name = claim.name.escape_debug();
-            log::warn!("another node, \"{name}\", has this node's address; give one of them another --address");
+            log::warn!(
+                "another node, \"{name}\", has this node's address; give one of them another --address"
+            );
         }
         let outranked = yields(own, &claim) || now - rival.first_seen >= STANDOFF;
         rival.editions >= PROOF && !own.fixed && outranked

@@ -60,7 +60,10 @@ impl Database {
         if is_full(self) && !(graph.contains(origin) && place.edition.is_some()) {
             return Err(DropReason::TableFull);
         }
-        let record = self.records.entry(origin).or_insert_with(|| Record::new(now));
+        let record = self
+            .records
+            .entry(origin)
+            .or_insert_with(|| Record::new(now));
         self.bytes -= record.size();
         record.store(place, message, now + FLOOD_TIME);
         record.fresh_at = now;

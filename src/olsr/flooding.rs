@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::record::{Novelty, Place, Subject};
 use super::{Olsr, sync};
-use crate::context::Context;
 use crate::base::{DropReason, LinkId, NodeId, Time, jitter};
+use crate::context::Context;
 use crate::link::Links;
 use crate::outbox::To;
 use crate::wire::{Body, Digest, Envelope, Kind, Message, NodeInfo, Pull};
@@ -32,7 +32,8 @@ impl Olsr {
         }
         let novelty = self.database.judge(place, message);
         if novelty == Novelty::New {
-            self.database.store(cx.now, place, message, &self.routes.graph)?;
+            self.database
+                .store(cx.now, place, message, &self.routes.graph)?;
             self.sync.handle_news(cx.now);
             self.schedule_routes(cx.now);
         }
@@ -47,7 +48,10 @@ impl Olsr {
             && self.database.claim_relay(cx.now, place, message)
         {
             let by = cx.now + jitter(cx.rng, RELAY_JITTER);
-            let relayed = Message { envelope, ..*message };
+            let relayed = Message {
+                envelope,
+                ..*message
+            };
             cx.outbox.pass_on(by, To::All, &relayed);
         }
         Ok(())
@@ -57,10 +61,17 @@ impl Olsr {
     fn has_neighbors_beyond(&self, from: NodeId, links: &Links) -> bool {
         let shared = self.neighborhood.get(from).map_or(&[][..], |n| &n.links);
         let is_shared = |node: NodeId| shared.binary_search_by_key(&node, |link| link.0).is_ok();
-        links.usable().any(|(node, _)| node != from && !is_shared(node))
+        links
+            .usable()
+            .any(|(node, _)| node != from && !is_shared(node))
     }
 
-    fn handle_own(&mut self, now: Time, place: Place, message: &Message<'_>) -> Result<(), DropReason> {
+    fn handle_own(
+        &mut self,
+        now: Time,
+        place: Place,
+        message: &Message<'_>,
+    ) -> Result<(), DropReason> {
         if self.database.judge(place, message) != Novelty::New {
             return Ok(());
         }
@@ -78,7 +89,9 @@ impl Olsr {
         while let Ok(message) = Message::parse(&mut messages) {
             // Own messages are well formed, and a node in its own graph is never refused.
             if let Ok(place) = Place::of(&message) {
-                _ = self.database.store(cx.now, place, &message, &self.routes.graph);
+                _ = self
+                    .database
+                    .store(cx.now, place, &message, &self.routes.graph);
             }
             cx.outbox.pass_on(cx.now, To::All, &message);
             self.schedule_routes(cx.now);
@@ -94,7 +107,13 @@ impl Olsr {
         }
     }
 
-    pub fn handle_digest(&mut self, cx: &mut Context<'_>, id: LinkId, from: NodeId, digest: Digest) {
+    pub fn handle_digest(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LinkId,
+        from: NodeId,
+        digest: Digest,
+    ) {
         let Some(quality) = cx.links.get(&id).and_then(|link| link.advertised()) else {
             return;
         };
@@ -103,7 +122,12 @@ impl Olsr {
         let chosen = !differs || rand::Rng::random_bool(cx.rng, quality.etx().recip().max(0.25));
         if chosen && self.sync.should_pull(cx.now, differs) {
             let pull = sync::pull(&self.database);
-            cx.outbox.send(cx.now, To::Link(id, from), Envelope::direct(self.me()), &pull);
+            cx.outbox.send(
+                cx.now,
+                To::Link(id, from),
+                Envelope::direct(self.me()),
+                &pull,
+            );
         }
     }
 

@@ -65,7 +65,9 @@ impl Graph {
     }
 
     pub fn quality(&self, from: NodeId, to: NodeId) -> Option<Quality> {
-        self.links(from).find(|link| link.0 == to).map(|link| link.1)
+        self.links(from)
+            .find(|link| link.0 == to)
+            .map(|link| link.1)
     }
 
     pub fn touches(&self, a: NodeId, b: NodeId) -> bool {
@@ -181,7 +183,8 @@ impl Routes {
 impl Tree {
     /// The path to `to` backwards, from `to` to the next hop. Empty if there is none.
     fn path_back(&self, graph: &Graph, to: NodeId) -> impl Iterator<Item = NodeId> {
-        let previous = |&index: &usize| Some(self.steps[index].previous as usize).filter(|&i| i != 0);
+        let previous =
+            |&index: &usize| Some(self.steps[index].previous as usize).filter(|&i| i != 0);
         std::iter::successors(self.reach(graph, to), previous).map(|index| graph.nodes[index])
     }
 

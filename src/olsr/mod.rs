@@ -126,7 +126,10 @@ impl Olsr {
         }
         if changes.topology {
             let usable: Vec<_> = cx.links.usable().collect();
-            if usable.iter().any(|&(node, _)| !self.routes.graph.contains(node)) {
+            if usable
+                .iter()
+                .any(|&(node, _)| !self.routes.graph.contains(node))
+            {
                 self.sync.handle_new_neighbor();
             }
             self.neighborhood.forget_unheard(cx.links);
@@ -172,13 +175,15 @@ impl Olsr {
         for interface in interfaces {
             for part in hello::compose(interface, willingness, cx.links, &self.neighborhood) {
                 let envelope = self.hello_envelope(hello::VALIDITY);
-                cx.outbox.send(cx.now, To::Interface(interface), envelope, &part);
+                cx.outbox
+                    .send(cx.now, To::Interface(interface), envelope, &part);
             }
         }
         if self.tc_repeats.allow(cx.now) {
             self.repeat(cx, Subject::Links);
         }
-        cx.outbox.send(cx.now, To::All, Envelope::direct(self.me()), &self.digest);
+        cx.outbox
+            .send(cx.now, To::All, Envelope::direct(self.me()), &self.digest);
     }
 
     fn hello_envelope(&mut self, validity: TimeByte) -> Envelope {
@@ -219,7 +224,8 @@ impl Olsr {
         let advertised = |node: NodeId| self.database.get(node).and_then(Record::links);
         let neighbor = self.neighborhood.get(node);
         let claimed = advertised(node).or(neighbor.map(|neighbor| &neighbor.links[..]));
-        let confirms = |back: &[(NodeId, Quality)]| back.binary_search_by_key(&node, |l| l.0).is_ok();
+        let confirms =
+            |back: &[(NodeId, Quality)]| back.binary_search_by_key(&node, |l| l.0).is_ok();
         let claimed = claimed.unwrap_or_default().iter();
         out.extend(claimed.filter(|&&(to, _)| advertised(to).is_none_or(confirms)));
         let announced = || self.database.get(node).map(|record| record.willingness);

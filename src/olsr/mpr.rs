@@ -34,19 +34,34 @@ pub(super) fn select(candidates: &[Candidate]) -> BTreeSet<NodeId> {
     let mut chosen: BTreeSet<_> = always.chain(sole).map(|c| c.node).collect();
 
     let mut uncovered: BTreeSet<_> = providers.keys().copied().collect();
-    uncovered.retain(|node| !providers[node].iter().any(|(c, _)| chosen.contains(&c.node)));
+    uncovered.retain(|node| {
+        !providers[node]
+            .iter()
+            .any(|(c, _)| chosen.contains(&c.node))
+    });
     loop {
-        let gain = |c: &Candidate| c.covers.iter().filter(|(n, _)| uncovered.contains(n)).count();
-        let useful = willing().map(|c| (c, gain(c))).filter(|&(_, gain)| gain > 0);
-        let best = useful.max_by_key(|&(c, gain)| (c.willingness, gain, c.covers.len(), Reverse(c.node)));
+        let gain = |c: &Candidate| {
+            c.covers
+                .iter()
+                .filter(|(n, _)| uncovered.contains(n))
+                .count()
+        };
+        let useful = willing()
+            .map(|c| (c, gain(c)))
+            .filter(|&(_, gain)| gain > 0);
+        let best =
+            useful.max_by_key(|&(c, gain)| (c.willingness, gain, c.covers.len(), Reverse(c.node)));
         let Some((best, _)) = best else { break };
         chosen.insert(best.node);
-        best.covers.iter().for_each(|(n, _)| _ = uncovered.remove(n));
+        best.covers
+            .iter()
+            .for_each(|(n, _)| _ = uncovered.remove(n));
     }
 
     for providers in providers.values() {
-        let (relays, spare): (Vec<_>, Vec<_>) =
-            providers.iter().partition(|(c, _)| chosen.contains(&c.node));
+        let (relays, spare): (Vec<_>, Vec<_>) = providers
+            .iter()
+            .partition(|(c, _)| chosen.contains(&c.node));
         let miss: f64 = relays.iter().map(|&&(_, chance)| 1.0 - chance).product();
         if miss > MISS && relays.len() < 2 {
             let best = spare.into_iter().max_by(|a, b| a.1.total_cmp(&b.1));

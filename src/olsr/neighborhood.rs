@@ -72,7 +72,10 @@ impl Neighborhood {
         links.dedup_by_key(|&mut (node, _)| node);
         links.truncate(MAX_LINKS);
 
-        let same_nodes = links.iter().map(|l| l.0).eq(neighbor.links.iter().map(|l| l.0));
+        let same_nodes = links
+            .iter()
+            .map(|l| l.0)
+            .eq(neighbor.links.iter().map(|l| l.0));
         let changed = !same_nodes || neighbor.willingness != hello.willingness;
         (neighbor.links, neighbor.willingness) = (links, hello.willingness);
         changed

@@ -9,7 +9,8 @@ use ipnet::IpNet;
 use super::mpr::WILL_DEFAULT;
 use crate::base::{NodeId, Time, is_newer};
 use crate::wire::{
-    Body, Envelope, Hna, Hna6, Kind, MAX_BODY, Malformed, Message, Mid, NodeInfo, Quality, Tc, TimeByte,
+    Body, Envelope, Hna, Hna6, Kind, MAX_BODY, Malformed, Message, Mid, NodeInfo, Quality, Tc,
+    TimeByte,
 };
 
 /// Enough for 1,024 links, or 2,048 IPv6 prefixes.
@@ -149,7 +150,9 @@ impl Record {
             edition.first = Some(first);
             // A MID or HNA may have overtaken its NodeInfo.
             let is_later = |part: &Part| is_newer(part.sequence, first);
-            edition.parts.retain(|part| place.subject == Subject::Identity && is_later(part));
+            edition
+                .parts
+                .retain(|part| place.subject == Subject::Identity && is_later(part));
         }
         edition.parts.retain(|part| part.sequence != sequence);
         edition.parts.reserve_exact(1);
@@ -190,7 +193,11 @@ impl Record {
     }
 
     /// The messages on one subject, as they would leave their origin.
-    pub(super) fn messages(&self, origin: NodeId, subject: Subject) -> impl Iterator<Item = Message<'_>> {
+    pub(super) fn messages(
+        &self,
+        origin: NodeId,
+        subject: Subject,
+    ) -> impl Iterator<Item = Message<'_>> {
         let parts = self.editions[subject as usize].parts.iter();
         parts.map(move |part| Message {
             kind: part.kind,
@@ -209,10 +216,11 @@ impl Record {
     }
 
     pub fn info(&self) -> Option<NodeInfo> {
-        self.contents(Subject::Identity).find_map(|content| match content {
-            Content::Info(info) => Some(info),
-            _ => None,
-        })
+        self.contents(Subject::Identity)
+            .find_map(|content| match content {
+                Content::Info(info) => Some(info),
+                _ => None,
+            })
     }
 
     /// Its further addresses (`true`) and the prefixes that it announces (`false`).

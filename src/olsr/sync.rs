@@ -96,7 +96,9 @@ pub(super) fn answer<'a>(
 ) -> impl Iterator<Item = Message<'a>> + use<'a> {
     let own = bucket_hashes(connected(database, graph), pull.0.len());
     let differs = |node: NodeId| own[bucket(node, own.len())] != pull.0[bucket(node, own.len())];
-    let mut records: Vec<_> = connected(database, graph).filter(|r| differs(r.0)).collect();
+    let mut records: Vec<_> = connected(database, graph)
+        .filter(|r| differs(r.0))
+        .collect();
     let start = rng.random_range(0..=records.len());
     records.rotate_left(start);
     let mut room = ANSWER;
@@ -115,10 +117,15 @@ fn connected<'a>(
     database: &'a Database,
     graph: &'a Graph,
 ) -> impl Iterator<Item = (NodeId, &'a Record)> {
-    graph.nodes().filter_map(|node| Some((node, database.get(node)?)))
+    graph
+        .nodes()
+        .filter_map(|node| Some((node, database.get(node)?)))
 }
 
-fn bucket_hashes<'a>(records: impl Iterator<Item = (NodeId, &'a Record)>, count: usize) -> Vec<u32> {
+fn bucket_hashes<'a>(
+    records: impl Iterator<Item = (NodeId, &'a Record)>,
+    count: usize,
+) -> Vec<u32> {
     let mut hashes = vec![0; count];
     for (node, record) in records {
         hashes[bucket(node, count)] ^= record.hash;

@@ -40,7 +40,10 @@ pub(super) struct Addresses {
 
 impl Addresses {
     pub fn new(config: &Config) -> Self {
-        let subnets = config.aliases.iter().filter(|net| net.addr().is_ipv4() && net.prefix_len() <= 30);
+        let subnets = config
+            .aliases
+            .iter()
+            .filter(|net| net.addr().is_ipv4() && net.prefix_len() <= 30);
         Self {
             overlay: config.address,
             overlay6: config.address6(),
@@ -57,7 +60,9 @@ impl Addresses {
         for node in olsr.routes().graph.nodes() {
             let record = olsr.database().get(node);
             for (prefix, alias) in record.iter().flat_map(|record| record.prefixes()) {
-                let Some(route) = olsr.routes().get(node) else { break };
+                let Some(route) = olsr.routes().get(node) else {
+                    break;
+                };
                 let rank = |owner: &Owner| (!owner.alias, owner.cost, owner.node);
                 let cost = route.cost;
                 let owner = Owner { node, alias, cost };

@@ -38,7 +38,9 @@ impl Router {
             len,
         });
         if let Some(link) = link.filter(|_| broadcast) {
-            self.commons.links.handle_broadcast(now, link, packet.from, packet.sequence);
+            self.commons
+                .links
+                .handle_broadcast(now, link, packet.from, packet.sequence);
         }
         let results = packet.messages().map(|message| match arrival {
             Some(arrival) => self.receive_from_neighbor(now, arrival, &message),
@@ -47,30 +49,59 @@ impl Router {
         results.fold(Ok(()), Result::and)
     }
 
-    fn receive_from_neighbor(&mut self, now: Time, arrival: Arrival, message: &Message<'_>) -> Result<(), DropReason> {
-        let Arrival { link, from, len, .. } = arrival;
+    fn receive_from_neighbor(
+        &mut self,
+        now: Time,
+        arrival: Arrival,
+        message: &Message<'_>,
+    ) -> Result<(), DropReason> {
+        let Arrival {
+            link, from, len, ..
+        } = arrival;
         let broadcast = arrival.sequence.is_some();
         let (commons, body) = (&mut self.commons, message.body);
         match Kind::from_repr(message.kind) {
-            Some(Kind::Hello) => self.receive_hello(now, arrival, message, &Hello::parse_plain(body)?)?,
-            Some(Kind::LqHello) => self.receive_hello(now, arrival, message, &Hello::parse(body)?)?,
-            Some(Kind::Tc | Kind::LqTc | Kind::NodeInfo | Kind::Mid | Kind::Hna | Kind::Hna6) => {
-                self.olsr.handle_flooded(&mut commons.at(now), from, !broadcast, message)?;
+            Some(Kind::Hello) => {
+                self.receive_hello(now, arrival, message, &Hello::parse_plain(body)?)?
             }
-            Some(Kind::Digest) => self.olsr.handle_digest(&mut commons.at(now), link, from, Body::parse(body)?),
-            Some(Kind::Pull) => self.olsr.handle_pull(&mut commons.at(now), link, from, &Body::parse(body)?),
+            Some(Kind::LqHello) => {
+                self.receive_hello(now, arrival, message, &Hello::parse(body)?)?
+            }
+            Some(Kind::Tc | Kind::LqTc | Kind::NodeInfo | Kind::Mid | Kind::Hna | Kind::Hna6) => {
+                self.olsr
+                    .handle_flooded(&mut commons.at(now), from, !broadcast, message)?;
+            }
+            Some(Kind::Digest) => {
+                self.olsr
+                    .handle_digest(&mut commons.at(now), link, from, Body::parse(body)?)
+            }
+            Some(Kind::Pull) => {
+                self.olsr
+                    .handle_pull(&mut commons.at(now), link, from, &Body::parse(body)?)
+            }
             Some(Kind::Probe) => {
                 let probe = Body::parse(body)?;
-                commons.links.handle_probe(now, (link, broadcast), probe, len, &mut commons.outbox);
+                commons
+                    .links
+                    .handle_probe(now, (link, broadcast), probe, len, &mut commons.outbox);
             }
-            Some(Kind::Feedback) => commons.links.handle_feedback(now, (link, broadcast), Body::parse(body)?),
+            Some(Kind::Feedback) => {
+                commons
+                    .links
+                    .handle_feedback(now, (link, broadcast), Body::parse(body)?)
+            }
             // Unknown types are of a later version.
             _ => {}
         }
         Ok(())
     }
 
-    fn receive_from_afar(&mut self, now: Time, from: NodeId, message: &Message<'_>) -> Result<(), DropReason> {
+    fn receive_from_afar(
+        &mut self,
+        now: Time,
+        from: NodeId,
+        message: &Message<'_>,
+    ) -> Result<(), DropReason> {
         let (cx, body) = (&mut self.commons.at(now), message.body);
         match Kind::from_repr(message.kind) {
             Some(Kind::Notice) => self.detours.handle_notice(now, from, Body::parse(body)?),
@@ -80,7 +111,13 @@ impl Router {
         Ok(())
     }
 
-    fn receive_hello(&mut self, now: Time, arrival: Arrival, message: &Message<'_>, hello: &Hello) -> Result<(), DropReason> {
+    fn receive_hello(
+        &mut self,
+        now: Time,
+        arrival: Arrival,
+        message: &Message<'_>,
+        hello: &Hello,
+    ) -> Result<(), DropReason> {
         let from = arrival.from;
         let sequence = arrival.sequence.filter(|_| message.envelope.origin == from);
         let sequence = sequence.ok_or(DropReason::Malformed)?;
@@ -88,17 +125,24 @@ impl Router {
             self.olsr.handle_namesake(&mut self.commons.at(now));
             return Ok(());
         }
-        let hears = |link_type: LinkType| matches!(link_type, LinkType::Asymmetric | LinkType::Symmetric);
-        let about_me = hello.links.iter().find(|l| l.node == self.me && hears(l.link_type));
+        let hears =
+            |link_type: LinkType| matches!(link_type, LinkType::Asymmetric | LinkType::Symmetric);
+        let about_me = hello
+            .links
+            .iter()
+            .find(|l| l.node == self.me && hears(l.link_type));
         let greeting = Greeting {
             from,
             sequence,
             validity: message.envelope.validity.duration(),
             interval: hello.interval.duration(),
-            nlq: (hello.scope().contains(&self.me)).then(|| about_me.map_or(0, |link| link.quality.lq)),
+            nlq: (hello.scope().contains(&self.me))
+                .then(|| about_me.map_or(0, |link| link.quality.lq)),
         };
         let commons = &mut self.commons;
-        commons.links.handle_greeting(now, arrival.link, greeting, &mut commons.outbox)?;
+        commons
+            .links
+            .handle_greeting(now, arrival.link, greeting, &mut commons.outbox)?;
         self.olsr.handle_hello(now, from, hello);
         // The messages behind it in this packet are already from a two-way neighbour.
         self.settle(now);

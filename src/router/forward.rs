@@ -2,9 +2,9 @@
 
 use etherparse::IpNumber;
 
+use super::Router;
 use super::addresses::Target;
 use super::framing::{Dispatch, Payload, copy_of};
-use super::Router;
 use crate::base::{DropReason, NodeId, Time};
 use crate::detour::Load;
 use crate::wire::{Header, Hop, icmp, ip};
@@ -82,7 +82,10 @@ impl Router {
             }
             Target::Nowhere => Err(DropReason::NoRoute),
         };
-        if steered.as_ref().is_err_and(|&reason| reason == DropReason::NoRoute) {
+        if steered
+            .as_ref()
+            .is_err_and(|&reason| reason == DropReason::NoRoute)
+        {
             let mut first = Vec::new();
             train.write(0, &mut first);
             self.send_error(now, icmp::Error::Unreachable, self.me, &first);
@@ -169,16 +172,30 @@ impl Router {
             ip::lower_ttl(packet);
             self.counters.relayed += 1;
         }
-        self.dispatch(now, dispatch, &copy_of(packet, ip.transport == IpNumber::TCP))
+        self.dispatch(
+            now,
+            dispatch,
+            &copy_of(packet, ip.transport == IpNumber::TCP),
+        )
     }
 
     /// Decides how a packet leaves. `header` still names the last hop as its sender.
-    pub(super) fn steer(&mut self, now: Time, mut header: Header, load: Load) -> Result<Dispatch, DropReason> {
+    pub(super) fn steer(
+        &mut self,
+        now: Time,
+        mut header: Header,
+        load: Load,
+    ) -> Result<Dispatch, DropReason> {
         let mut hop = header.hop.ok_or(DropReason::Malformed)?;
         let cx = &mut self.commons.at(now);
-        let choice = self.detours.steer(cx, self.olsr.routes(), (&mut hop, &mut header), load)?;
+        let choice = self
+            .detours
+            .steer(cx, self.olsr.routes(), (&mut hop, &mut header), load)?;
         let (link, _) = cx.links.best(choice.next_hop).ok_or(DropReason::NoRoute)?;
-        header.hop = Some(Hop { from: self.me, ..hop });
+        header.hop = Some(Hop {
+            from: self.me,
+            ..hop
+        });
         Ok(Dispatch {
             link: Some(link),
             header,
@@ -193,7 +210,13 @@ impl Router {
     }
 
     /// Sends an ICMP error about `packet` back to the node where it entered the mesh.
-    pub(super) fn send_error(&mut self, now: Time, error: icmp::Error, origin: NodeId, packet: &[u8]) {
+    pub(super) fn send_error(
+        &mut self,
+        now: Time,
+        error: icmp::Error,
+        origin: NodeId,
+        packet: &[u8],
+    ) {
         let from = (self.me.address(), self.addresses.address6(self.me));
         let mut reply = Vec::new();
         if !self.errors.allow(now) || !icmp::write(error, from, packet, &mut reply) {
@@ -203,9 +226,11 @@ impl Router {
             self.deliver(&reply)
         } else {
             let mut header = self.header_to(origin);
-            header.protocol = ip::Summary::parse(packet).map_or(header.protocol, |ip| ip.protocol());
+            header.protocol =
+                ip::Summary::parse(packet).map_or(header.protocol, |ip| ip.protocol());
             let dispatch = self.steer(now, header, Load::default());
-            dispatch.and_then(|mut dispatch| self.dispatch(now, &mut dispatch, &copy_of(&reply, false)))
+            dispatch
+                .and_then(|mut dispatch| self.dispatch(now, &mut dispatch, &copy_of(&reply, false)))
         };
         sent.unwrap_or_else(|reason| self.drops.count(reason, 1));
     }

@@ -2,9 +2,9 @@
 
 use std::net::SocketAddr;
 
+use super::Router;
 use super::egress::Lane;
 use super::reassembly::MAX_PACKET;
-use super::Router;
 use crate::base::{DropReason, InterfaceId, LinkId, Time};
 use crate::wire::{Fragment, Header, Protocol};
 
@@ -77,7 +77,9 @@ impl Router {
         let mut lanes = std::mem::take(&mut self.scratch.lanes);
         let all = self.interfaces.all_lanes(&self.commons.links);
         lanes.extend(all.filter(|lane| interface.is_none_or(|id| id == lane.interface)));
-        let results = lanes.drain(..).map(|lane| self.frame(now, lane, header, payload));
+        let results = lanes
+            .drain(..)
+            .map(|lane| self.frame(now, lane, header, payload));
         let result = results.fold(Ok(()), Result::and);
         self.scratch.lanes = lanes;
         result
@@ -122,7 +124,11 @@ impl Router {
         self.scratch.fragment_id = self.scratch.fragment_id.wrapping_add(1);
         let id = self.scratch.fragment_id;
         header.protocol = Protocol::Fragment;
-        header.fragment = Some(Fragment { id, index: 0, count: 0 });
+        header.fragment = Some(Fragment {
+            id,
+            index: 0,
+            count: 0,
+        });
         let count = payload.len.div_ceil(limit - self.write_header(&header)) as u8;
         let mut pieces = (0..).zip(packet.chunks(payload.len.div_ceil(count.into())));
         let result = pieces.try_for_each(|(index, piece)| {
@@ -157,7 +163,8 @@ impl Router {
             return self.egress.push_control(now, lane, write);
         }
         let len = header.len() + payload.len;
-        self.egress.push_data(now, (lane, payload.elastic), len, write)
+        self.egress
+            .push_data(now, (lane, payload.elastic), len, write)
     }
 
     /// The next datagrams to send.

@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::forward::Memo;
 use super::Router;
+use super::forward::Memo;
 use crate::base::{DropReason, InterfaceId, LinkId, Time};
 use crate::wire::{Header, Protocol};
 
@@ -47,7 +47,8 @@ impl Router {
             self.drops.count(reason, 1);
             use DropReason::{OtherKey, OtherNetwork, Sealed, Unsealed};
             if matches!(reason, OtherNetwork | OtherKey | Sealed | Unsealed) {
-                self.strangers.insert(now, from, now + STRANGER_KEPT, reason);
+                self.strangers
+                    .insert(now, from, now + STRANGER_KEPT, reason);
             }
         }
         self.settle(now);
@@ -72,7 +73,8 @@ impl Router {
         // A peer's datagram arrives by whichever socket the host's routes pick.
         if header.peer {
             link.interface = InterfaceId::PEERS;
-        } else if link.interface == InterfaceId::PEERS || !self.interfaces.contains(link.interface) {
+        } else if link.interface == InterfaceId::PEERS || !self.interfaces.contains(link.interface)
+        {
             return Err(DropReason::UnknownSender);
         }
         let len = datagram.len();
@@ -91,7 +93,10 @@ impl Router {
 
         let stamp = hop.stamp.take();
         let commons = &mut self.commons;
-        if !commons.links.handle_data(now, link, hop.from, (stamp, len), &mut commons.outbox) {
+        if !commons
+            .links
+            .handle_data(now, link, hop.from, (stamp, len), &mut commons.outbox)
+        {
             return Err(DropReason::UnknownSender);
         }
         if header.named_receiver().is_some_and(|node| node != self.me) {
@@ -102,7 +107,10 @@ impl Router {
         };
         let mut whole = std::mem::take(&mut self.whole);
         let (stream, piece) = ((link, stamp.is_some()), (fragment, &*payload));
-        let result = match self.reassembly.add(now, stream, piece, &mut whole, &mut self.drops) {
+        let result = match self
+            .reassembly
+            .add(now, stream, piece, &mut whole, &mut self.drops)
+        {
             Ok(true) => self.receive_routed(now, header, &mut whole, memo),
             waiting => waiting.map(drop),
         };

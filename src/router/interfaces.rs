@@ -80,24 +80,32 @@ impl Interfaces {
         let to_peers = interface == InterfaceId::PEERS;
         let peers = to_peers.then(|| {
             let heard = links.iter().map(|(id, _)| id);
-            let calls_in = move |id: &LinkId| id.interface == interface && !self.peers.contains(&id.remote);
+            let calls_in =
+                move |id: &LinkId| id.interface == interface && !self.peers.contains(&id.remote);
             let callers = heard.filter(calls_in).map(|id| id.remote);
             self.peers.iter().copied().chain(callers).map(Some)
         });
-        let targets = peers.into_iter().flatten().chain((!to_peers).then_some(None));
+        let targets = peers
+            .into_iter()
+            .flatten()
+            .chain((!to_peers).then_some(None));
         targets.map(move |to| Lane { interface, to })
     }
 
     /// The lanes of a broadcast on every interface.
     pub fn all_lanes(&self, links: &Links) -> impl Iterator<Item = Lane> {
-        self.interfaces.keys().flat_map(move |&id| self.lanes(id, links))
+        self.interfaces
+            .keys()
+            .flat_map(move |&id| self.lanes(id, links))
     }
 
     /// The largest datagram that gets across a lane.
     pub fn max_datagram(&self, lane: Lane, links: &Links) -> usize {
         let narrow = match lane.link() {
             Some(id) => links.get(&id).is_some_and(|link| link.is_narrow()),
-            None => (links.iter()).any(|(id, link)| id.interface == lane.interface && link.is_narrow()),
+            None => {
+                (links.iter()).any(|(id, link)| id.interface == lane.interface && link.is_narrow())
+            }
         };
         let interface = self.interfaces.get(&lane.interface).filter(|_| !narrow);
         interface.map_or(SAFE_DATAGRAM, |interface| interface.max_datagram)

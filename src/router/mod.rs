@@ -35,7 +35,9 @@ pub use framing::Transmit;
 use interfaces::Interfaces;
 use reassembly::Reassembly;
 
-use crate::base::{DropReason, Drops, ExpiringMap, InterfaceId, NodeId, RateLimit, Rng, Time, Timer};
+use crate::base::{
+    DropReason, Drops, ExpiringMap, InterfaceId, NodeId, RateLimit, Rng, Time, Timer,
+};
 use crate::context::Commons;
 pub(crate) use crate::detour::DetourMode;
 use crate::detour::Detours;
@@ -114,7 +116,8 @@ impl Router {
             aliases: config.aliases.clone(),
             announced: config.announce.clone(),
         };
-        let probe_overhead = Header::BARE_LEN + crate::wire::control::FRAMING_LEN + Envelope::LEN + Probe::LEN;
+        let probe_overhead =
+            Header::BARE_LEN + crate::wire::control::FRAMING_LEN + Envelope::LEN + Probe::LEN;
         Self {
             me,
             vni: config.vni(),
@@ -148,7 +151,8 @@ impl Router {
     /// Adds an interface, or says that it has changed. `max_datagram` is the largest UDP payload,
     /// and is taken to be at least 1232.
     pub fn add_interface(&mut self, now: Time, id: InterfaceId, name: &str, max_datagram: usize) {
-        self.interfaces.insert(id, name, max_datagram, &mut self.commons.rng);
+        self.interfaces
+            .insert(id, name, max_datagram, &mut self.commons.rng);
         self.greet(now);
     }
 
@@ -178,8 +182,17 @@ impl Router {
     }
 
     /// The radio needed `retries` more tries for its last `frames` frames to a neighbour.
-    pub(crate) fn handle_retries(&mut self, now: Time, interface: InterfaceId, to: IpAddr, frames: u32, retries: u32) {
-        self.commons.links.handle_retries(now, (interface, to), frames, retries);
+    pub(crate) fn handle_retries(
+        &mut self,
+        now: Time,
+        interface: InterfaceId,
+        to: IpAddr,
+        frames: u32,
+        retries: u32,
+    ) {
+        self.commons
+            .links
+            .handle_retries(now, (interface, to), frames, retries);
     }
 
     /// The driver had to drop what it was given.
@@ -202,14 +215,21 @@ impl Router {
 
     /// Does what has come due.
     pub fn handle_timeout(&mut self, now: Time) {
-        self.commons.links.handle_timeout(now, &mut self.commons.outbox);
+        self.commons
+            .links
+            .handle_timeout(now, &mut self.commons.outbox);
         self.settle(now);
 
         let interfaces = self.interfaces.active(&self.commons.links);
-        if self.olsr.handle_timeout(&mut self.commons.at(now), interfaces) {
+        if self
+            .olsr
+            .handle_timeout(&mut self.commons.at(now), interfaces)
+        {
             self.detours.handle_new_routes();
             self.prefixes_changed |= self.addresses.rebuild(&self.olsr);
-            self.commons.links.set_mesh_size(self.olsr.routes().graph.nodes().len());
+            self.commons
+                .links
+                .set_mesh_size(self.olsr.routes().graph.nodes().len());
         }
 
         self.detours.handle_timeout(&mut self.commons.at(now));
@@ -231,7 +251,8 @@ impl Router {
             greet: true,
             ..Changes::default()
         };
-        self.olsr.handle_link_changes(&mut self.commons.at(now), changes);
+        self.olsr
+            .handle_link_changes(&mut self.commons.at(now), changes);
     }
 
     /// Tells the protocols what has happened to the links.
@@ -240,7 +261,8 @@ impl Router {
         if changes == Changes::default() {
             return;
         }
-        self.olsr.handle_link_changes(&mut self.commons.at(now), changes);
+        self.olsr
+            .handle_link_changes(&mut self.commons.at(now), changes);
         let links = &self.commons.links;
         self.detours.handle_link_changes(now, links);
         if changes.topology {
@@ -248,7 +270,8 @@ impl Router {
                 Some(id) => links.get(&id).is_some(),
                 None => self.interfaces.contains(lane.interface),
             };
-            self.drops.count(DropReason::NoRoute, self.egress.retain(exists));
+            self.drops
+                .count(DropReason::NoRoute, self.egress.retain(exists));
         }
     }
 
@@ -281,6 +304,9 @@ impl Router {
 
     /// Prefixes and further addresses of reachable nodes, which the host should route here.
     pub(crate) fn remote_prefixes(&self) -> Vec<IpNet> {
-        self.addresses.prefixes().map(|(prefix, _)| prefix).collect()
+        self.addresses
+            .prefixes()
+            .map(|(prefix, _)| prefix)
+            .collect()
     }
 }

@@ -1,7 +1,7 @@
 //! Packs the outbox's messages into control datagrams.
 
-use super::framing::Payload;
 use super::Router;
+use super::framing::Payload;
 use crate::base::{DropReason, InterfaceId, NodeId, Time};
 use crate::detour::Load;
 use crate::outbox::{Outbox, To};
@@ -26,16 +26,23 @@ impl Router {
         std::mem::swap(&mut packer.emptying, &mut self.commons.outbox);
         let letters = || packer.emptying.letters();
 
-        packer.interfaces.extend(self.interfaces.active(&self.commons.links));
+        packer
+            .interfaces
+            .extend(self.interfaces.active(&self.commons.links));
         for interface in packer.interfaces.drain(..) {
             let here = To::Interface(interface);
             let letters = letters().filter(|&(to, _)| *to == To::All || *to == here);
-            self.pack(now, letters.map(|(_, message)| (&here, message)), &mut packer.messages);
+            self.pack(
+                now,
+                letters.map(|(_, message)| (&here, message)),
+                &mut packer.messages,
+            );
         }
         let unicast = letters().filter(|(to, _)| !matches!(to, To::All | To::Interface(_)));
         self.pack(now, unicast, &mut packer.messages);
 
-        self.drops.count(DropReason::QueueFull, packer.emptying.clear());
+        self.drops
+            .count(DropReason::QueueFull, packer.emptying.clear());
         self.packer = packer;
     }
 
@@ -49,7 +56,9 @@ impl Router {
         let mut letters = letters.peekable();
         while let Some((to, message)) = letters.next() {
             messages.extend_from_slice(message);
-            let fits = |&(next, more): &(&To, &[u8])| next == to && messages.len() + more.len() <= MAX_MESSAGES;
+            let fits = |&(next, more): &(&To, &[u8])| {
+                next == to && messages.len() + more.len() <= MAX_MESSAGES
+            };
             if !letters.peek().is_some_and(fits) {
                 let sent = self.send_control(now, to, messages);
                 sent.unwrap_or_else(|reason| self.drops.count(reason, 1));

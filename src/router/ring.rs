@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ringbuf::LocalRb;
 use ringbuf::storage::Heap;
-use ringbuf::traits::{Consumer, Observer, Producer};
+use ringbuf::traits::{Observer, RingBuffer};
 
 use crate::base::Time;
 
@@ -106,7 +106,9 @@ impl Ring {
             if self.batches.is_full() {
                 return None;
             }
-            self.batches.try_push(Batch::new(now, pool.take(), len)).ok()?;
+            self.batches
+                .try_push(Batch::new(now, pool.take(), len))
+                .ok()?;
         }
         self.bytes += len;
         let batch = self.batches.last_mut()?;
@@ -134,7 +136,9 @@ mod tests {
 
     fn push(ring: &mut Ring, now: Time, len: usize) -> bool {
         let batch = ring.reserve(now, len, &mut Pool::default());
-        batch.map(|b| b.bytes.resize(b.bytes.len() + len, 0)).is_some()
+        batch
+            .map(|b| b.bytes.resize(b.bytes.len() + len, 0))
+            .is_some()
     }
 
     #[test]

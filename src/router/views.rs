@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::report::{self, LinkState, RouteKind};
 use super::Router;
+use super::report::{self, LinkState, RouteKind};
 use crate::base::{NodeId, Time};
 use crate::detour::Entry;
 use crate::wire::Quality;
@@ -13,19 +13,29 @@ impl Router {
         if node == self.me {
             return self.config.name.clone();
         }
-        let info = self.olsr.database().get(node).and_then(|record| record.info());
+        let info = self
+            .olsr
+            .database()
+            .get(node)
+            .and_then(|record| record.info());
         info.map(|info| info.name).unwrap_or_default()
     }
 
     pub(crate) fn status(&self, now: Time) -> report::Status {
         let links = || self.commons.links.iter().map(|(_, link)| link);
         let heard: BTreeSet<_> = links().map(|link| link.node()).collect();
-        let two_way: BTreeSet<_> = links().filter(|l| l.is_two_way()).map(|l| l.node()).collect();
+        let two_way: BTreeSet<_> = links()
+            .filter(|l| l.is_two_way())
+            .map(|l| l.node())
+            .collect();
         let routes = self.olsr.routes();
-        let strangers = self.strangers.iter(now).map(|(&from, &reason)| report::Stranger {
-            from,
-            reason: <&str>::from(reason).to_owned(),
-        });
+        let strangers = self
+            .strangers
+            .iter(now)
+            .map(|(&from, &reason)| report::Stranger {
+                from,
+                reason: <&str>::from(reason).to_owned(),
+            });
         report::Status {
             address: self.me,
             prefix_length: self.config.address.prefix_len(),
@@ -40,7 +50,11 @@ impl Router {
             uptime_s: (now - self.started).as_secs_f64(),
             neighbors: two_way.len(),
             one_way_neighbors: heard.len() - two_way.len(),
-            reachable: routes.graph.nodes().filter_map(|node| routes.get(node)).count(),
+            reachable: routes
+                .graph
+                .nodes()
+                .filter_map(|node| routes.get(node))
+                .count(),
             address_clash: self.olsr.rival(now).map(str::to_owned),
             strangers: strangers.collect(),
             counters: report::Counters {
@@ -48,7 +62,11 @@ impl Router {
                 broadcasts_missed: self.commons.links.missed,
                 ..self.counters
             },
-            drops: self.drops.iter().map(|(name, n)| (name.to_owned(), n)).collect(),
+            drops: self
+                .drops
+                .iter()
+                .map(|(name, n)| (name.to_owned(), n))
+                .collect(),
             tables: self.table_sizes(),
         }
     }
@@ -100,11 +118,16 @@ impl Router {
     pub(crate) fn routes(&self, _now: Time) -> Vec<report::Route> {
         let routes = self.olsr.routes();
         let nodes: BTreeSet<_> = routes.graph.nodes().collect();
-        let to_nodes = nodes.into_iter().map(|n| (n.to_string(), n, RouteKind::Olsr));
-        let to_prefixes = self.addresses.prefixes().map(|(prefix, owner)| match owner.alias {
-            true => (prefix.addr().to_string(), owner.node, RouteKind::Alias),
-            false => (prefix.to_string(), owner.node, RouteKind::Gateway),
-        });
+        let to_nodes = nodes
+            .into_iter()
+            .map(|n| (n.to_string(), n, RouteKind::Olsr));
+        let to_prefixes = self
+            .addresses
+            .prefixes()
+            .map(|(prefix, owner)| match owner.alias {
+                true => (prefix.addr().to_string(), owner.node, RouteKind::Alias),
+                false => (prefix.to_string(), owner.node, RouteKind::Gateway),
+            });
         let describe = |(destination, node, kind)| {
             let (route, path) = (routes.get(node)?, routes.path(node));
             Some(report::Route {
@@ -134,7 +157,10 @@ impl Router {
         let own = own.map(|link| ((self.me, link.node()), (link.is_silent(), None)));
         let marked = self.detours.marks(now).map(|mark| {
             let silent = mark.is_silent();
-            ((mark.from, mark.to), (silent, (!silent).then_some(mark.centre)))
+            (
+                (mark.from, mark.to),
+                (silent, (!silent).then_some(mark.centre)),
+            )
         });
         own.chain(marked).collect()
     }
@@ -159,7 +185,12 @@ impl Router {
         let pairs: BTreeSet<_> = routes.graph.nodes().filter_map(pair).collect();
         let tables = pairs.into_iter().map(|(next_hop, centre)| {
             let Entry { first, second } = Entry::compute(&routes.graph, self.me, next_hop, centre);
-            report::DetourEntry { next_hop, centre, first, second }
+            report::DetourEntry {
+                next_hop,
+                centre,
+                first,
+                second,
+            }
         });
         report::Detours {
             mode: self.config.detour,
@@ -176,11 +207,17 @@ impl Router {
         let link = |source: NodeId, target: NodeId, quality: Quality| report::TopologyLink {
             source,
             target,
-            cost: if quality.lq == 0 { quality.outbound().recip() } else { quality.etx() },
+            cost: if quality.lq == 0 {
+                quality.outbound().recip()
+            } else {
+                quality.etx()
+            },
             forward: quality.outbound(),
             backward: quality.inbound(),
             one_way: quality.lq == 0,
-            congested: avoided.get(&(source, target)).is_some_and(|&(silent, _)| !silent),
+            congested: avoided
+                .get(&(source, target))
+                .is_some_and(|&(silent, _)| !silent),
         };
         let mut nodes: BTreeSet<_> = graph.nodes().collect();
         let from = |&source: &NodeId| graph.links(source).map(move |(to, q)| link(source, to, q));
@@ -191,7 +228,12 @@ impl Router {
             nodes.insert(heard.node());
         }
         let nodes = nodes.into_iter().map(|node| {
-            let prefixes = self.olsr.database().get(node).into_iter().flat_map(|r| r.prefixes());
+            let prefixes = self
+                .olsr
+                .database()
+                .get(node)
+                .into_iter()
+                .flat_map(|r| r.prefixes());
             report::TopologyNode {
                 address: node,
                 address6: self.addresses.address6(node),

@@ -2,9 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use etherparse::{
-    Icmpv4Type, Icmpv6Type, IpNumber, LaxIpSlice, PacketBuilder, icmpv4, icmpv6,
-};
+use etherparse::{Icmpv4Type, Icmpv6Type, IpNumber, LaxIpSlice, PacketBuilder, icmpv4, icmpv6};
 
 const TTL: u8 = 64;
 /// An error quotes as much as keeps it within 576 bytes (RFC 1812 §4.3.2.3).
