@@ -54,6 +54,8 @@ enum Command {
     Neighbors(views::Args),
     /// List the ways to other nodes, and to the networks behind them
     Routes(views::Args),
+    /// Show congested links, the ways round them and the detour tables
+    Detours(views::Args),
     /// Print the nodes' names and addresses in the form of /etc/hosts
     Hosts(views::Args),
     /// Print the mesh as a graph or a picture
@@ -82,6 +84,7 @@ pub fn main() -> ExitCode {
         Command::Up(args) => up::run(*args),
         Command::Status(args) => views::status::run(&args),
         Command::Neighbors(args) => views::list::<report::Neighbor>(&args),
+        Command::Detours(args) => views::detours::run(&args),
         Command::Routes(args) => views::list::<report::Route>(&args),
         Command::Hosts(args) => views::hosts::run(&args),
         Command::Topology(args) => topology::run(&args),

@@ -26,7 +26,7 @@ use addresses::Addresses;
 use capture::Capture;
 pub(crate) use capture::Captured;
 pub use config::{Config, ConfigError};
-pub(crate) use config::{DEFAULT_LMR, DEFAULT_NETWORK, MAX_ALIASES, MAX_ANNOUNCED, MAX_NAME, MTU};
+pub(crate) use config::{MAX_ALIASES, MAX_ANNOUNCED, MAX_NAME, MTU};
 use delivery::Delivery;
 pub use delivery::Packets;
 use egress::{Egress, Lane};

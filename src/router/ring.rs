@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ringbuf::LocalRb;
 use ringbuf::storage::Heap;
-use ringbuf::traits::{Observer, RingBuffer};
+use ringbuf::traits::Observer;
 
 use crate::base::Time;
 

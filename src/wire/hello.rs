@@ -74,7 +74,7 @@ impl Hello {
         Self::parse_form(Form::Plain, bytes)
     }
 
-    fn parse_form(form: Form, mut bytes: &[u8]) -> Result<Self, Malformed> {
+    pub(super) fn parse_form(form: Form, mut bytes: &[u8]) -> Result<Self, Malformed> {
         let flags = bytes.try_get_u16()?;
         let mut hello = Self {
             interval: TimeByte(bytes.try_get_u8()?),

@@ -30,7 +30,7 @@ impl Tc {
         Self::parse_form(Form::Plain, bytes)
     }
 
-    fn parse_form(form: Form, mut bytes: &[u8]) -> Result<Self, Malformed> {
+    pub(super) fn parse_form(form: Form, mut bytes: &[u8]) -> Result<Self, Malformed> {
         Ok(Self {
             ansn: bytes.try_get_u16()?,
             whole: bytes.try_get_u16()? == WHOLE,

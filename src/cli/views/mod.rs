@@ -3,6 +3,7 @@
 //! A new list is a file here with a [`Row`], a [`Request`] that answers with an array of them, and
 //! a command that calls [`list`].
 
+pub(super) mod detours;
 mod diagnosis;
 pub(super) mod hosts;
 mod neighbors;

@@ -24,6 +24,7 @@ pub(crate) enum Request {
     Status,
     Neighbors,
     Routes,
+    Detours,
     Topology,
     Metrics,
     /// For the socket's owner alone. The server follows [`answer`] with the stream.
@@ -112,6 +113,7 @@ pub(crate) fn answer(request: Request, router: &Router, host: &Host, now: Time) 
         Request::Status => reply(&Status::new(router, host, now)),
         Request::Neighbors => reply(&router.neighbors(now)),
         Request::Routes => reply(&router.routes(now)),
+        Request::Detours => reply(&router.detours(now)),
         Request::Topology => reply(&router.topology(now)),
         Request::Metrics => reply(&metrics::render(router, host, now)),
         Request::Capture => OK.into(),

@@ -2,8 +2,13 @@
 //!
 //! `controls` and `shapes` hold what only tests do to a mesh. Each file starts with `use super::*`.
 
+mod addressing;
 mod controls;
+mod detour;
 mod engine;
+mod forwarding;
+mod links;
+mod olsr;
 mod radio;
 mod shapes;
 

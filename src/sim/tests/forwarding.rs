@@ -1,0 +1,149 @@
+//! What happens to a unicast packet on its way.
+
+use etherparse::{Icmpv4Type, PacketBuilder, SlicedPacket, TransportSlice};
+
+use super::*;
+use crate::router::MTU;
+
+fn line(nodes: usize) -> Mesh {
+    let mut mesh = Mesh::new(Graph::line(nodes), 1);
+    mesh.run_for(secs(2));
+    mesh
+}
+
+/// The sender and type of the only packet that node 0 has received.
+fn icmp_error(mesh: &mut Mesh) -> (std::net::Ipv4Addr, Icmpv4Type) {
+    let [packet] = &mesh.received(0)[..] else {
+        panic!("not one reply");
+    };
+    let packet = SlicedPacket::from_ip(packet).unwrap();
+    let Some(TransportSlice::Icmpv4(icmp)) = packet.transport else {
+        panic!("not ICMP");
+    };
+    (
+        packet
+            .net
+            .unwrap()
+            .ipv4_ref()
+            .unwrap()
+            .header()
+            .source_addr(),
+        icmp.icmp_type(),
+    )
+}
+
+#[test]
+fn each_relay_lowers_the_ttl_and_answers_when_it_runs_out() {
+    let mut mesh = line(5);
+    for ttl in 1..=3 {
+        mesh.send(0, &host::udp_with_ttl(address(0), address(4), ttl, b"x"));
+        mesh.run_for(millis(50));
+        let (from, kind) = icmp_error(&mut mesh);
+        assert_eq!(from, address(ttl.into()));
+        assert!(matches!(kind, Icmpv4Type::TimeExceeded(_)));
+    }
+    mesh.send(0, &host::udp_with_ttl(address(0), address(4), 4, b"x"));
+    mesh.run_for(millis(50));
+    assert_eq!(
+        mesh.received(4),
+        [host::udp_with_ttl(address(0), address(4), 1, b"x")]
+    );
+}
+
+#[test]
+fn no_route_gives_unreachable() {
+    let mut mesh = line(2);
+    for to in [address(77), [192, 0, 2, 1].into()] {
+        mesh.send(0, &host::udp(address(0), to, b"x"));
+        mesh.run_for(secs(10));
+        assert!(matches!(
+            icmp_error(&mut mesh).1,
+            Icmpv4Type::DestinationUnreachable(_)
+        ));
+    }
+}
+
+#[test]
+fn ipv6_is_carried_like_ipv4() {
+    let mut mesh = line(3);
+    let [from, to] = [0, 2].map(|node| mesh.nodes[node].config.address6().addr().octets());
+    let packet = |hop_limit| {
+        let mut packet = Vec::new();
+        PacketBuilder::ipv6(from, to, hop_limit)
+            .udp(9, 9)
+            .write(&mut packet, b"x")
+            .unwrap();
+        packet
+    };
+    mesh.send(0, &packet(64));
+    mesh.send(0, &packet(1));
+    mesh.run_for(millis(50));
+    assert_eq!(mesh.received(2), [packet(63)]);
+    let error = mesh.received(0).pop().unwrap();
+    let transport = SlicedPacket::from_ip(&error).unwrap().transport;
+    assert!(matches!(transport, Some(TransportSlice::Icmpv6(icmp)) if icmp.type_u8() == 3));
+}
+
+#[test]
+fn full_size_packets_cross_a_narrow_link_whether_or_not_its_ends_know() {
+    for known in [true, false] {
+        let narrow = |link: &mut Link| link.max_datagram = 1252;
+        let graph = Graph::line(4).with(|a, b, link| {
+            if known && a + b == 3 {
+                narrow(link);
+            }
+        });
+        let mut mesh = Mesh::new(graph, 1);
+        mesh.change(1, 2, narrow);
+        mesh.run_for(secs(2));
+        let flow = Flow::new(0, 3, 20.0, secs(130));
+        let tally = mesh.run_flow(Flow {
+            size: MTU - 28,
+            ..flow
+        });
+        assert!(
+            tally.sent - tally.delivered <= if known { 0 } else { 12 },
+            "{tally:?}"
+        );
+    }
+}
+
+#[test]
+fn no_packet_loops_while_links_are_cut_and_costs_change() {
+    for seed in 0..10 {
+        let mut mesh = Mesh::new(Graph::grid(5, 4).with(|_, _, link| link.loss = 0.1), seed);
+        mesh.run_for(secs(3));
+        mesh.start(Flow::new(0, 19, 200.0, secs(20)));
+        for _ in 0..3 {
+            mesh.run_for(secs(5));
+            if let Some(route) = mesh.route(0, 19) {
+                mesh.cut(route[3], route[4]);
+            }
+        }
+        let drops = mesh.drops();
+        assert!(
+            !drops.contains_key("ttl_exceeded") && !drops.contains_key("hop_limit"),
+            "{drops:?}"
+        );
+    }
+}
+
+#[test]
+fn a_malformed_datagram_is_counted() {
+    let mut mesh = line(2);
+    for datagram in [&b""[..], b"\x00", b"\xc0\x00\x08\x00\x00\x00\x00\x00"] {
+        mesh.inject(0, host::underlay(1, InterfaceId(0)), datagram);
+    }
+    assert_eq!(mesh.drops()["malformed"], 3);
+}
+
+#[test]
+fn networks_of_different_names_ignore_each_other() {
+    let mut mesh = Mesh::configured(Graph::line(2), 1, |node, config| {
+        config.network = node.to_string()
+    });
+    mesh.run_for(secs(2));
+    let status = mesh.router(0).status(mesh.now());
+    assert_eq!((status.neighbors, status.one_way_neighbors), (0, 0));
+    assert_eq!(status.strangers[0].reason, "other_network");
+}
