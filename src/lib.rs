@@ -6,6 +6,7 @@ pub mod cli;
 mod context;
 mod daemon;
 mod detour;
+mod lbsr;
 mod link;
 mod olsr;
 mod outbox;

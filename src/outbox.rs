@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::base::{InterfaceId, LinkId, NodeId, Time, Timer};
-use crate::wire::{Body, Envelope, Message};
+use crate::wire::{Body, Envelope, Message, Path};
 
 /// The bytes that may wait. The whole topology of 4,000 nodes is about as much.
 const CAP: usize = 512 * 1024;
@@ -18,6 +18,8 @@ pub(crate) enum To {
     Link(LinkId, NodeId),
     /// Any node, the way that data would go.
     Node(NodeId),
+    /// A node, strictly by way of these relays.
+    Route(Path, NodeId),
 }
 
 /// Messages leave together when the first of them is due, so that they share datagrams.

@@ -25,6 +25,10 @@ pub(crate) enum DropReason {
     UnknownSender,
     /// No way to its destination is known.
     NoRoute,
+    /// The only loop found to its destination has more than 26 hops there or back.
+    LoopTooLong,
+    /// It needed a search for a route, and too many had been asked for.
+    SearchLimit,
     /// Its next hop is congested, and the paper's detour tables offer no other.
     NoDetour,
     /// A piece of it was lost on a link with a small MTU.

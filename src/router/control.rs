@@ -90,6 +90,11 @@ impl Router {
                     .links
                     .handle_feedback(now, (link, broadcast), Body::parse(body)?)
             }
+            Some(kind @ (Kind::Lreq | Kind::Lconf | Kind::Lstop)) => {
+                let cx = &mut commons.at(now);
+                self.lbsr
+                    .handle_step(cx, self.olsr.routes(), link, (kind, message))?;
+            }
             // Unknown types are of a later version.
             _ => {}
         }
@@ -105,6 +110,7 @@ impl Router {
         let (cx, body) = (&mut self.commons.at(now), message.body);
         match Kind::from_repr(message.kind) {
             Some(Kind::Notice) => self.detours.handle_notice(now, from, Body::parse(body)?),
+            Some(Kind::Lcheck) => self.lbsr.handle_check(cx, from, Body::parse(body)?),
             Some(Kind::Watch) => self.detours.handle_watch(cx, from, Body::parse(body)?),
             _ => {}
         }

@@ -73,24 +73,29 @@ impl Router {
             bytes: train.count() * (train.packet_len(0) + OVERHEAD),
             elastic,
         };
-        let steered = match self.addresses.resolve(ip.destination, &self.olsr) {
-            Target::Group(_) => return Err(DropReason::NoRoute),
-            Target::Node(node) => {
-                let mut header = self.header_to(node);
-                header.protocol = ip.protocol();
-                self.steer(now, header, load)
-            }
-            Target::Nowhere => Err(DropReason::NoRoute),
+        let whole = |index| {
+            let mut packet = Vec::new();
+            train.write(index, &mut packet);
+            packet
         };
-        if steered
-            .as_ref()
-            .is_err_and(|&reason| reason == DropReason::NoRoute)
-        {
-            let mut first = Vec::new();
-            train.write(0, &mut first);
-            self.send_error(now, icmp::Error::Unreachable, self.me, &first);
-        }
-        let mut dispatch = steered?;
+        let mut header = match self.addresses.resolve(ip.destination, &self.olsr) {
+            Target::Group(_) => return Err(DropReason::NoRoute),
+            Target::Node(node) => self.header_to(node),
+            Target::Nowhere => {
+                self.send_error(now, icmp::Error::Unreachable, self.me, &whole(0));
+                return Err(DropReason::NoRoute);
+            }
+        };
+        header.protocol = ip.protocol();
+        let mut dispatch = match self.steer(now, header.clone(), load) {
+            Err(DropReason::NoRoute) => {
+                for packet in (0..train.count()).map(whole) {
+                    self.send_or_keep(now, header.clone(), &packet);
+                }
+                return Ok(());
+            }
+            steered => steered?,
+        };
         for index in 0..train.count() {
             let payload = Payload {
                 len: train.packet_len(index),
@@ -139,12 +144,18 @@ impl Router {
         }
         header.protocol = ip.protocol();
         let result = self.relay(now, header.clone(), (ip, payload), memo);
-        let error = match result {
-            Err(DropReason::TtlExceeded) => icmp::Error::TimeExceeded,
-            Err(DropReason::NoRoute) if !header.control => icmp::Error::Unreachable,
-            _ => return result,
-        };
-        self.send_error(now, error, hop.origin, payload);
+        match result {
+            Err(DropReason::TtlExceeded) => {
+                self.send_error(now, icmp::Error::TimeExceeded, hop.origin, payload);
+            }
+            Err(DropReason::NoRoute) if !header.control => {
+                ip::lower_ttl(payload);
+                self.counters.relayed += 1;
+                self.send_or_keep(now, onward(&header)?, payload);
+                return Ok(());
+            }
+            _ => {}
+        }
         result
     }
 
@@ -187,11 +198,20 @@ impl Router {
         load: Load,
     ) -> Result<Dispatch, DropReason> {
         let mut hop = header.hop.ok_or(DropReason::Malformed)?;
-        let cx = &mut self.commons.at(now);
+        if header.strict {
+            return self.steer_by_loop(now, header, hop);
+        }
+        let (cx, routes) = (&mut self.commons.at(now), self.olsr.routes());
         let choice = self
             .detours
-            .steer(cx, self.olsr.routes(), (&mut hop, &mut header), load)?;
-        let (link, _) = cx.links.best(choice.next_hop).ok_or(DropReason::NoRoute)?;
+            .steer(cx, routes, (&mut hop, &mut header), load);
+        let (choice, link) = match choice.map(|choice| (choice, cx.links.best(choice.next_hop))) {
+            Ok((choice, Some((link, _)))) => (choice, link),
+            Ok((_, None)) | Err(DropReason::NoRoute) => {
+                return self.steer_by_loop(now, header, hop);
+            }
+            Err(reason) => return Err(reason),
+        };
         header.hop = Some(Hop {
             from: self.me,
             ..hop
@@ -222,17 +242,15 @@ impl Router {
         if !self.errors.allow(now) || !icmp::write(error, from, packet, &mut reply) {
             return;
         }
-        let sent = if origin == self.me {
-            self.deliver(&reply)
+        if origin == self.me {
+            let delivered = self.deliver(&reply);
+            delivered.unwrap_or_else(|reason| self.drops.count(reason, 1));
         } else {
             let mut header = self.header_to(origin);
             header.protocol =
                 ip::Summary::parse(packet).map_or(header.protocol, |ip| ip.protocol());
-            let dispatch = self.steer(now, header, Load::default());
-            dispatch
-                .and_then(|mut dispatch| self.dispatch(now, &mut dispatch, &copy_of(&reply, false)))
-        };
-        sent.unwrap_or_else(|reason| self.drops.count(reason, 1));
+            self.send_or_keep(now, header, &reply);
+        }
     }
 }
 

@@ -52,6 +52,7 @@ impl Router {
             }
         }
         self.settle(now);
+        self.release_waiting(now);
     }
 
     fn receive(
@@ -99,7 +100,10 @@ impl Router {
         {
             return Err(DropReason::UnknownSender);
         }
-        if header.named_receiver().is_some_and(|node| node != self.me) {
+        let (from, maybe_broadcast) = (hop.from, header.strict && stamp.is_none());
+        if header.named_receiver().is_some_and(|node| node != self.me)
+            || (maybe_broadcast && self.loops.is_echo(now, from, link))
+        {
             return Ok(());
         }
         let Some(fragment) = header.fragment.take() else {

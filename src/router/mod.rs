@@ -10,6 +10,7 @@ mod forward;
 mod framing;
 mod ingress;
 mod interfaces;
+mod loops;
 mod packing;
 mod reassembly;
 pub(crate) mod report;
@@ -41,6 +42,7 @@ use crate::base::{
 use crate::context::Commons;
 pub(crate) use crate::detour::DetourMode;
 use crate::detour::Detours;
+use crate::lbsr::Lbsr;
 use crate::link::{Changes, Links};
 use crate::olsr::{Identity, Olsr};
 use crate::outbox::Outbox;
@@ -82,6 +84,8 @@ pub struct Router {
     commons: Commons,
     olsr: Olsr,
     detours: Detours,
+    lbsr: Lbsr,
+    loops: loops::Loops,
 
     interfaces: Interfaces,
     addresses: Addresses,
@@ -124,6 +128,8 @@ impl Router {
             started: now,
             olsr: Olsr::new(now, identity, &mut rng),
             detours: Detours::new(me, config.detour),
+            lbsr: Lbsr::new(me, config.willingness > 0, &mut rng),
+            loops: loops::Loops::new(),
             interfaces: Interfaces::new(&mut rng),
             commons: Commons {
                 links: Links::new(me, config.lmr, probe_overhead),
@@ -226,6 +232,7 @@ impl Router {
             .handle_timeout(&mut self.commons.at(now), interfaces)
         {
             self.detours.handle_new_routes();
+            self.lbsr.handle_new_routes(self.olsr.routes());
             self.prefixes_changed |= self.addresses.rebuild(&self.olsr);
             self.commons
                 .links
@@ -238,7 +245,12 @@ impl Router {
             links.send_load(now, load.neighbor, (load.count, load.len), outbox);
         }
 
+        self.lbsr
+            .handle_timeout(&mut self.commons.at(now), self.olsr.routes());
+        self.release_waiting(now);
+
         if self.sweep.fire(now) {
+            self.lbsr.expire(now);
             self.reassembly.expire(now);
             self.strangers.expire(now);
             self.sweep = Timer::at(now + SWEEP);
@@ -298,6 +310,7 @@ impl Router {
             self.commons.outbox.deadline(),
             self.olsr.deadline(),
             self.detours.deadline(),
+            self.lbsr.deadline(),
         ];
         deadlines.into_iter().fold(self.sweep.deadline(), Time::min)
     }

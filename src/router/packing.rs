@@ -71,7 +71,7 @@ impl Router {
         let (node, sequence) = match *to {
             To::All => (NodeId::ALL, 0),
             To::Interface(id) => (NodeId::ALL, self.interfaces.next_sequence(id)),
-            To::Link(_, node) | To::Node(node) => (node, 0),
+            To::Link(_, node) | To::Node(node) | To::Route(_, node) => (node, 0),
         };
         let packet = Packet {
             from: self.me,
@@ -88,14 +88,16 @@ impl Router {
             control: true,
             ..self.header_to(node)
         };
-        if !matches!(to, To::Node(_)) {
-            header.hop = None;
+        match to {
+            To::Node(_) => {}
+            To::Route(relays, _) => (header.route, header.strict) = (Some(relays.clone()), true),
+            _ => header.hop = None,
         }
         match *to {
             To::All => self.broadcast(now, None, &mut header, &payload),
             To::Interface(id) => self.broadcast(now, Some(id), &mut header, &payload),
             To::Link(id, _) => self.frame(now, id.into(), &mut header, &payload),
-            To::Node(_) => {
+            To::Node(_) | To::Route(..) => {
                 let mut dispatch = self.steer(now, header, Load::default())?;
                 self.dispatch(now, &mut dispatch, &payload)
             }

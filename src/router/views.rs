@@ -82,7 +82,9 @@ impl Router {
             ("reassembly", self.reassembly.len()),
             ("strangers", self.strangers.len()),
         ];
-        sizes.map(|(name, len)| (name.to_owned(), len)).into()
+        let sizes = sizes.into_iter().chain(self.lbsr.table_sizes());
+        let sizes = sizes.chain(self.loops.table_sizes());
+        sizes.map(|(name, len)| (name.to_owned(), len)).collect()
     }
 
     pub(crate) fn neighbors(&self, now: Time) -> Vec<report::Neighbor> {
@@ -115,7 +117,7 @@ impl Router {
         neighbors
     }
 
-    pub(crate) fn routes(&self, _now: Time) -> Vec<report::Route> {
+    pub(crate) fn routes(&self, now: Time) -> Vec<report::Route> {
         let routes = self.olsr.routes();
         let nodes: BTreeSet<_> = routes.graph.nodes().collect();
         let to_nodes = nodes
@@ -142,7 +144,8 @@ impl Router {
                 path,
             })
         };
-        to_nodes.chain(to_prefixes).filter_map(describe).collect()
+        let by_olsr = to_nodes.chain(to_prefixes).filter_map(describe);
+        by_olsr.chain(self.source_routes(now)).collect()
     }
 
     /// The next hop towards a node, cheaply.

@@ -13,6 +13,7 @@ const ROUTE: u8 = 0x82;
 const DETOUR: u8 = 0x03;
 const FRAGMENT: u8 = 0x84;
 const PEER: u8 = 0x05;
+const STRICT_ROUTE: u8 = 0x86;
 
 /// The relays of a source route. With 25, a sealed full-size packet just fits 1500 bytes of IPv6.
 pub(crate) type Path = ArrayVec<NodeId, 25>;
@@ -40,6 +41,8 @@ pub(crate) struct Header {
     /// The relays still ahead, from the receiver of this datagram on. If it is empty the receiver
     /// is the destination.
     pub route: Option<Path>,
+    /// Whether the route may have one-way hops, and so must be followed whatever the links are like.
+    pub strict: bool,
     /// What the packet is going round.
     pub marks: ArrayVec<Mark, MAX_MARKS>,
     pub fragment: Option<Fragment>,
@@ -96,7 +99,10 @@ impl Header {
             let mut data = option.data;
             match option.kind {
                 Some(HOP) => header.hop = Some(Hop::parse(&mut data)?),
-                Some(ROUTE) => header.route = Some(get_bounded(data, get_node)?),
+                Some(kind @ (ROUTE | STRICT_ROUTE)) => {
+                    header.route = Some(get_bounded(data, get_node)?);
+                    header.strict = kind == STRICT_ROUTE;
+                }
                 Some(DETOUR) => header.marks = get_bounded(data, Mark::parse)?,
                 Some(FRAGMENT) => header.fragment = Some(Fragment::parse(&mut data)?),
                 Some(PEER) => header.peer = true,
@@ -119,7 +125,8 @@ impl Header {
             options.push(HOP, |out| hop.write(out));
         }
         if let Some(route) = &self.route {
-            options.push(ROUTE, |out| route.iter().for_each(|n| out.put_u32(n.0)));
+            let kind = if self.strict { STRICT_ROUTE } else { ROUTE };
+            options.push(kind, |out| route.iter().for_each(|n| out.put_u32(n.0)));
         }
         if !self.marks.is_empty() {
             options.push(DETOUR, |out| self.marks.iter().for_each(|m| m.write(out)));

@@ -26,6 +26,10 @@ pub(crate) enum Kind {
     Feedback = 145,
     Notice = 146,
     Watch = 147,
+    Lreq = 150,
+    Lconf = 151,
+    Lstop = 152,
+    Lcheck = 153,
     LqHello = 201,
     LqTc = 202,
 }
