@@ -43,7 +43,7 @@ impl Database {
     /// in `graph` give way.
     pub(super) fn store(
         &mut self,
-        now: Time,
+        (now, from): (Time, NodeId),
         place: Place,
         message: &Message<'_>,
         graph: &Graph,
@@ -65,7 +65,7 @@ impl Database {
             .entry(origin)
             .or_insert_with(|| Record::new(now));
         self.bytes -= record.size();
-        record.store(place, message, now + FLOOD_TIME);
+        record.store(place, message, from, now + FLOOD_TIME);
         record.fresh_at = now;
         self.bytes += record.size();
         Ok(())
@@ -76,6 +76,22 @@ impl Database {
         let record = self.records.get_mut(&message.envelope.origin);
         let part = record.and_then(|r| r.part_mut(place.subject, message.envelope.sequence));
         part.is_some_and(|part| now < std::mem::take(&mut part.relay_until))
+    }
+
+    /// The same for all whose first copy came from `from`.
+    pub(super) fn claim_relays(
+        &mut self,
+        now: Time,
+        from: NodeId,
+        mut relay: impl FnMut(&Message<'_>),
+    ) {
+        for (&origin, record) in self.records.iter_mut().filter(|(_, r)| r.is_news(now)) {
+            for part in record.parts_mut().filter(|part| part.from == from) {
+                if now < std::mem::take(&mut part.relay_until) {
+                    relay(&part.message(origin));
+                }
+            }
+        }
     }
 
     /// Drops the records of nodes that have long been missing from `graph`.

@@ -33,7 +33,7 @@ impl Olsr {
         let novelty = self.database.judge(place, message);
         if novelty == Novelty::New {
             self.database
-                .store(cx.now, place, message, &self.routes.graph)?;
+                .store((cx.now, from), place, message, &self.routes.graph)?;
             self.sync.handle_news(cx.now);
             self.schedule_routes(cx.now);
         }
@@ -43,18 +43,17 @@ impl Olsr {
             Novelty::New if pulled => self.has_neighbors_beyond(from, cx.links),
             _ => !pulled && self.neighborhood.is_selector(from),
         };
-        if let Some(envelope) = message.envelope.relayed()
-            && wanted
-            && self.database.claim_relay(cx.now, place, message)
-        {
-            let by = cx.now + jitter(cx.rng, RELAY_JITTER);
-            let relayed = Message {
-                envelope,
-                ..*message
-            };
-            cx.outbox.pass_on(by, To::All, &relayed);
+        if wanted && message.envelope.ttl > 1 && self.database.claim_relay(cx.now, place, message) {
+            relay(cx, message);
         }
         Ok(())
+    }
+
+    /// News that `selector` brought just before it chose this node has had nobody to relay it.
+    pub(super) fn relay_for_new_selector(&mut self, cx: &mut Context<'_>, selector: NodeId) {
+        let now = cx.now;
+        self.database
+            .claim_relays(now, selector, |message| relay(cx, message));
     }
 
     /// Whether this node has a neighbour that `from` cannot tell itself.
@@ -89,9 +88,12 @@ impl Olsr {
         while let Ok(message) = Message::parse(&mut messages) {
             // Own messages are well formed, and a node in its own graph is never refused.
             if let Ok(place) = Place::of(&message) {
-                _ = self
-                    .database
-                    .store(cx.now, place, &message, &self.routes.graph);
+                _ = self.database.store(
+                    (cx.now, message.envelope.origin),
+                    place,
+                    &message,
+                    &self.routes.graph,
+                );
             }
             cx.outbox.pass_on(cx.now, To::All, &message);
             self.schedule_routes(cx.now);
@@ -133,9 +135,20 @@ impl Olsr {
 
     pub fn handle_pull(&mut self, cx: &mut Context<'_>, id: LinkId, from: NodeId, pull: &Pull) {
         if cx.links.get(&id).is_some() && self.sync.may_answer(cx.now) {
-            for message in sync::answer(pull, &self.database, &self.routes.graph, cx.rng) {
+            for message in sync::answer(cx.now, pull, &self.database, &self.routes.graph, cx.rng) {
                 cx.outbox.pass_on(cx.now, To::Link(id, from), &message);
             }
         }
+    }
+}
+
+fn relay(cx: &mut Context<'_>, message: &Message<'_>) {
+    if let Some(envelope) = message.envelope.relayed() {
+        let by = cx.now + jitter(cx.rng, RELAY_JITTER);
+        let relayed = Message {
+            envelope,
+            ..*message
+        };
+        cx.outbox.pass_on(by, To::All, &relayed);
     }
 }

@@ -103,10 +103,14 @@ impl Olsr {
         std::mem::take(&mut self.address_lost)
     }
 
-    pub fn handle_hello(&mut self, now: Time, from: NodeId, hello: &Hello) {
+    pub fn handle_hello(&mut self, cx: &mut Context<'_>, from: NodeId, hello: &Hello) {
+        let was_selector = self.neighborhood.is_selector(from);
         if self.neighborhood.handle_hello(from, hello) {
-            self.mpr_timer.no_later_than(now + DEBOUNCE);
-            self.schedule_routes(now);
+            self.mpr_timer.no_later_than(cx.now + DEBOUNCE);
+            self.schedule_routes(cx.now);
+        }
+        if !was_selector && self.neighborhood.is_selector(from) {
+            self.relay_for_new_selector(cx, from);
         }
     }
 

@@ -73,11 +73,22 @@ pub(super) struct Part {
     kind: u8,
     sequence: u16,
     body: Box<[u8]>,
+    /// The neighbour that brought the first copy.
+    pub from: NodeId,
     /// Until when a copy from a selector is still passed on. This is the duplicate set.
     pub relay_until: Time,
 }
 
 impl Part {
+    /// As it would leave its origin.
+    pub fn message(&self, origin: NodeId) -> Message<'_> {
+        Message {
+            kind: self.kind,
+            envelope: flooded(origin, self.sequence),
+            body: &self.body,
+        }
+    }
+
     fn rank(&self) -> (u8, &[u8]) {
         (self.kind, &self.body)
     }
@@ -107,6 +118,7 @@ pub(crate) struct Record {
     pub(super) hash: u32,
     /// When it last changed or was found connected.
     pub(super) fresh_at: Time,
+    news_until: Time,
 }
 
 impl Record {
@@ -117,6 +129,7 @@ impl Record {
             willingness: WILL_DEFAULT,
             hash: 0,
             fresh_at: now,
+            news_until: now,
         }
     }
 
@@ -143,7 +156,14 @@ impl Record {
     }
 
     /// Takes in a message that is [`Novelty::New`].
-    pub(super) fn store(&mut self, place: Place, message: &Message<'_>, relay_until: Time) {
+    pub(super) fn store(
+        &mut self,
+        place: Place,
+        message: &Message<'_>,
+        from: NodeId,
+        relay_until: Time,
+    ) {
+        self.news_until = relay_until;
         let edition = &mut self.editions[place.subject as usize];
         let sequence = message.envelope.sequence;
         if let Some(first) = place.edition.filter(|&first| edition.first != Some(first)) {
@@ -160,6 +180,7 @@ impl Record {
             kind: message.kind,
             sequence,
             body: message.body.into(),
+            from,
             relay_until,
         });
         self.digest(message.envelope.origin, place.subject);
@@ -187,6 +208,17 @@ impl Record {
         }
     }
 
+    /// Whether the flood of its last change may still be under way.
+    pub(super) fn is_news(&self, now: Time) -> bool {
+        now < self.news_until
+    }
+
+    pub(super) fn parts_mut(&mut self) -> impl Iterator<Item = &mut Part> {
+        self.editions
+            .iter_mut()
+            .flat_map(|edition| &mut edition.parts)
+    }
+
     pub(super) fn part_mut(&mut self, subject: Subject, sequence: u16) -> Option<&mut Part> {
         let mut parts = self.editions[subject as usize].parts.iter_mut();
         parts.find(|part| part.sequence == sequence)
@@ -199,11 +231,7 @@ impl Record {
         subject: Subject,
     ) -> impl Iterator<Item = Message<'_>> {
         let parts = self.editions[subject as usize].parts.iter();
-        parts.map(move |part| Message {
-            kind: part.kind,
-            envelope: flooded(origin, part.sequence),
-            body: &part.body,
-        })
+        parts.map(move |part| part.message(origin))
     }
 
     fn contents(&self, subject: Subject) -> impl Iterator<Item = Content> {

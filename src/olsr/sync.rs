@@ -89,16 +89,21 @@ pub(super) fn pull(database: &Database) -> Pull {
 /// The messages of the buckets that differ. If they are too many the rest must be pulled again, so
 /// the answer starts at a random node.
 pub(super) fn answer<'a>(
+    now: Time,
     pull: &Pull,
     database: &'a Database,
     graph: &'a Graph,
     rng: &mut Rng,
 ) -> impl Iterator<Item = Message<'a>> + use<'a> {
-    let own = bucket_hashes(connected(database, graph), pull.0.len());
+    // News may have come ahead of the TC that connects its origin. Other unconnected records are
+    // kept back, or neighbours would hand them to and fro for ever.
+    let offered = || {
+        let records = database.iter();
+        records.filter(|&(node, record)| record.is_news(now) || graph.contains(node))
+    };
+    let own = bucket_hashes(offered(), pull.0.len());
     let differs = |node: NodeId| own[bucket(node, own.len())] != pull.0[bucket(node, own.len())];
-    let mut records: Vec<_> = connected(database, graph)
-        .filter(|r| differs(r.0))
-        .collect();
+    let mut records: Vec<_> = offered().filter(|r| differs(r.0)).collect();
     let start = rng.random_range(0..=records.len());
     records.rotate_left(start);
     let mut room = ANSWER;

@@ -149,7 +149,7 @@ impl Router {
         commons
             .links
             .handle_greeting(now, arrival.link, greeting, &mut commons.outbox)?;
-        self.olsr.handle_hello(now, from, hello);
+        self.olsr.handle_hello(&mut commons.at(now), from, hello);
         // The messages behind it in this packet are already from a two-way neighbour.
         self.settle(now);
         Ok(())
