@@ -4,6 +4,7 @@ use arrayvec::ArrayVec;
 use bytes::{Buf, BufMut};
 
 use super::geneve::{BASE_LEN, Base, GeneveOption, OPTION_HEAD_LEN};
+use super::odmrp::Multicast;
 use super::{Malformed, Stamp, get_all, get_node};
 use crate::base::{DropReason, NodeId};
 
@@ -14,6 +15,7 @@ const DETOUR: u8 = 0x03;
 const FRAGMENT: u8 = 0x84;
 const PEER: u8 = 0x05;
 const STRICT_ROUTE: u8 = 0x86;
+const MULTICAST: u8 = 0x88;
 
 /// The relays of a source route. With 25, a sealed full-size packet just fits 1500 bytes of IPv6.
 pub(crate) type Path = ArrayVec<NodeId, 25>;
@@ -45,6 +47,8 @@ pub(crate) struct Header {
     pub strict: bool,
     /// What the packet is going round.
     pub marks: ArrayVec<Mark, MAX_MARKS>,
+    /// On data for a group, whose routing fields have [`NodeId::ALL`] as the destination.
+    pub multicast: Option<Multicast>,
     pub fragment: Option<Fragment>,
     /// Whether the sender reaches the receiver as a peer, not over a shared medium.
     pub peer: bool,
@@ -104,6 +108,7 @@ impl Header {
                     header.strict = kind == STRICT_ROUTE;
                 }
                 Some(DETOUR) => header.marks = get_bounded(data, Mark::parse)?,
+                Some(MULTICAST) => header.multicast = Some(Multicast::parse(&mut data)?),
                 Some(FRAGMENT) => header.fragment = Some(Fragment::parse(&mut data)?),
                 Some(PEER) => header.peer = true,
                 _ if option.critical => return Err(DropReason::UnknownOption),
@@ -130,6 +135,9 @@ impl Header {
         }
         if !self.marks.is_empty() {
             options.push(DETOUR, |out| self.marks.iter().for_each(|m| m.write(out)));
+        }
+        if let Some(multicast) = &self.multicast {
+            options.push(MULTICAST, |out| multicast.write(out));
         }
         if let Some(fragment) = self.fragment {
             options.push(FRAGMENT, |out| fragment.write(out));

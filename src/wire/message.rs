@@ -30,6 +30,11 @@ pub(crate) enum Kind {
     Lconf = 151,
     Lstop = 152,
     Lcheck = 153,
+    JoinQuery = 160,
+    JoinReply = 161,
+    SgCons = 162,
+    SgConsReply = 163,
+    Ack = 164,
     LqHello = 201,
     LqTc = 202,
 }

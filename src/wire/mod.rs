@@ -11,6 +11,7 @@ pub(crate) mod icmp;
 pub(crate) mod ip;
 mod lbsr;
 mod message;
+pub(crate) mod odmrp;
 mod quality;
 mod sync;
 mod tc;
