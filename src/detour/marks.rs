@@ -1,6 +1,6 @@
 //! The links that this node knows to avoid, and what they add to the cost of a path.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use crate::base::{ExpiringMap, NodeId, Time};
 use crate::olsr::Graph;
@@ -9,8 +9,12 @@ use crate::wire::{Mark, Quality};
 const MAX_MARKS: usize = 256;
 /// A node that this many congested links lead into is taken to be congested on all.
 const BLAME: usize = 2;
-/// For entering a node of an area: worth a way round of a few more hops.
+/// What each mark adds, on suspicion, for entering its link's far end, a node of its centre's area,
+/// and a neighbour of the far end. The sums peak where the jam is. Of the weights tried on 83
+/// random fields with a slow disc, these lost the fewest packets to wrong guesses.
+const FAR_END: u64 = 24 * Quality::UNIT as u64;
 const AREA: u64 = 4 * Quality::UNIT as u64;
+const BESIDE: u64 = Quality::UNIT as u64;
 /// For a congested link: worth any way round that is not itself nearly useless.
 const CONGESTED: u64 = 32 * Quality::UNIT as u64;
 const SILENT: u64 = CONGESTED << 16;
@@ -69,8 +73,11 @@ impl Marks {
             penalties.links.insert((mark.from, mark.to), cost);
             if !mark.is_silent() {
                 *penalties.blame.entry(mark.to).or_default() += 1;
-                let around = graph.links(mark.centre).map(|(node, _)| node);
-                penalties.areas.extend(around.chain([mark.centre]));
+                let around = |node: NodeId, cost: u64| graph.links(node).map(move |l| (l.0, cost));
+                let suspects = around(mark.centre, AREA).chain(around(mark.to, BESIDE));
+                for (node, cost) in suspects.chain([(mark.centre, AREA), (mark.to, FAR_END)]) {
+                    *penalties.suspicion.entry(node).or_default() += cost;
+                }
             }
         }
         penalties
@@ -81,7 +88,7 @@ impl Marks {
 pub(super) struct Penalties {
     links: BTreeMap<(NodeId, NodeId), u64>,
     blame: BTreeMap<NodeId, usize>,
-    areas: BTreeSet<NodeId>,
+    suspicion: BTreeMap<NodeId, u64>,
 }
 
 impl Penalties {
@@ -94,6 +101,6 @@ impl Penalties {
 
     /// For that, and for what is only presumed.
     pub fn total(&self, from: NodeId, to: NodeId) -> u64 {
-        self.proven(from, to) + if self.areas.contains(&to) { AREA } else { 0 }
+        self.proven(from, to) + self.suspicion.get(&to).copied().unwrap_or(0)
     }
 }

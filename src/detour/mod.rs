@@ -104,7 +104,7 @@ impl Detours {
             self.notify(cx, hop.origin, mark);
         }
         let stuck = mark.is_some_and(|mark| mark.is_silent());
-        let round = match self.by_plan(cx.now, routes, (hop, header), stuck, load) {
+        let round = match self.by_plan(cx, routes, (hop, header), stuck, load) {
             None => self.by_tables(cx, routes, (hop, header), next_hop)?,
             planned => planned,
         };
@@ -127,7 +127,7 @@ impl Detours {
     /// Source-routes the packet round the known marks, if that is better than going on.
     fn by_plan(
         &mut self,
-        now: Time,
+        cx: &Context<'_>,
         routes: &Routes,
         (hop, header): (&Hop, &mut Header),
         stuck: bool,
@@ -136,9 +136,15 @@ impl Detours {
         if self.marks.len() == 0 {
             return None;
         }
-        let plan = self
-            .plans
-            .get(now, (self.me, hop.destination), routes, &self.marks);
+        // A way round may begin with a link that has turned bad too. Each turn marks another one.
+        let ends = (self.me, hop.destination);
+        let mut inspected = None;
+        while inspected.replace(self.marks.version) != Some(self.marks.version) {
+            let path = &self.plans.get(cx.now, ends, routes, &self.marks).path;
+            let (first, second) = (*path.first()?, path.get(1).copied());
+            self.inspect(cx, first, || second);
+        }
+        let plan = self.plans.get(cx.now, ends, routes, &self.marks);
         // TCP offers only what the path takes, so the link it left must prove that it takes more.
         let factor = if load.elastic { 2 } else { 1 };
         plan.load.packets += factor * load.packets;

@@ -77,10 +77,12 @@ impl Detours {
     }
 
     pub fn handle_watch(&mut self, cx: &mut Context<'_>, from: NodeId, watch: Watch) {
-        if let Some(jam) = self.jams.get_mut(&watch.to) {
-            jam.handle_watch(cx.now, from, watch);
-        }
         let mark = self.marks.get(cx.now, self.me, watch.to);
+        if mark.is_some_and(|mark| !mark.is_silent()) {
+            let jam = self.jams.entry(watch.to);
+            jam.or_insert_with(|| Jam::new(cx.now))
+                .handle_watch(cx.now, from, watch);
+        }
         if from != self.me {
             let about = mark.unwrap_or(Mark::silent(self.me, watch.to));
             self.send_notice(cx, from, about, mark.is_none());
@@ -110,7 +112,8 @@ impl Detours {
                         centre: centre(),
                     })
             }
-            Some(_) => return known,
+            // A mark that no trial keeps up to date is too old to tell others of.
+            Some(_) => return known.filter(|_| self.jams.contains_key(&next)),
         };
         if known != Some(mark) {
             self.learn(cx.now, mark);
@@ -153,6 +156,7 @@ impl Detours {
                 }
                 (Step::Wait, Some(mark)) => self.learn(now, mark),
                 (Step::Wait, None) => {}
+                (Step::Unwatched, _) => _ = self.jams.swap_remove_index(index),
                 (Step::Clear, mark) => {
                     self.jams.swap_remove_index(index);
                     mark.inspect(|mark| self.marks.remove(mark.from, mark.to));

@@ -26,10 +26,21 @@ pub(crate) struct Plan {
     current: bool,
 }
 
+/// What all plans share.
+#[derive(Debug)]
+struct Search {
+    /// Of the marks that it was made for.
+    version: u64,
+    penalties: Penalties,
+    /// Keeps clear of the presumed areas too.
+    wide: Tree,
+    /// Avoids only what was measured, for when the way round lies through such an area.
+    tight: Tree,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Plans {
-    /// The search that all plans share, and the version of the marks that it was made for.
-    search: Option<(u64, Penalties, Tree)>,
+    search: Option<Search>,
     /// At most one for each node of the graph.
     pub plans: Map<NodeId, Plan>,
 }
@@ -46,14 +57,19 @@ impl Plans {
         routes: &Routes,
         marks: &Marks,
     ) -> &mut Plan {
-        self.search.take_if(|search| search.0 != marks.version);
-        let (_, penalties, tree) = self.search.get_or_insert_with(|| {
+        self.search
+            .take_if(|search| search.version != marks.version);
+        let search = self.search.get_or_insert_with(|| {
             self.plans
                 .values_mut()
                 .for_each(|plan| plan.current = false);
             let penalties = marks.penalties(now, &routes.graph);
-            let tree = routes.graph.shortest_paths(|a, b| penalties.total(a, b));
-            (marks.version, penalties, tree)
+            Search {
+                version: marks.version,
+                wide: routes.graph.shortest_paths(|a, b| penalties.total(a, b)),
+                tight: routes.graph.shortest_paths(|a, b| penalties.proven(a, b)),
+                penalties,
+            }
         });
         let plan = self.plans.entry(to).or_default();
         plan.used = true;
@@ -61,14 +77,12 @@ impl Plans {
             let scale = Scale {
                 me,
                 graph: &routes.graph,
-                penalties,
+                penalties: &search.penalties,
             };
             let plain = routes.path(to);
-            plan.path = scale.choose(
-                &plain,
-                std::mem::take(&mut plan.path),
-                tree.path(&routes.graph, to),
-            );
+            let [wide, tight] = [&search.wide, &search.tight].map(|t| t.path(&routes.graph, to));
+            let best = std::cmp::min_by_key(wide, tight, |path| scale.trouble(path));
+            plan.path = scale.choose(&plain, std::mem::take(&mut plan.path), best);
             plan.avoids = marks.iter(now).filter(|m| plain.contains(&m.to)).collect();
         }
         plan

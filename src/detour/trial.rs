@@ -37,6 +37,8 @@ pub(super) enum Step {
     /// This many probes of this length.
     Send(usize, usize),
     Clear,
+    /// Nobody wants to return, so there is no rate to try.
+    Unwatched,
 }
 
 /// A congested link, and who is waiting for it.
@@ -69,9 +71,12 @@ impl Jam {
         if self.trial.is_none() {
             self.trial = self.design(now);
         }
-        let Some(trial) = self.trial.as_mut().filter(|t| now < t.end + SETTLE) else {
-            return Step::Clear;
+        let Some(trial) = &mut self.trial else {
+            return Step::Unwatched;
         };
+        if now >= trial.end + SETTLE {
+            return Step::Clear;
+        }
         if now >= trial.end {
             self.due = trial.end + SETTLE;
             return Step::Wait;
