@@ -17,6 +17,12 @@ pub(crate) enum DropReason {
     OtherNetwork,
     /// It is sealed with another key, or was changed on the way.
     OtherKey,
+    /// It names a member as its sender, but was changed on the way or is for another node.
+    Altered,
+    /// It has been seen before, or is too old to tell.
+    Replayed,
+    /// Its sender has the key, but has not yet answered a challenge. A few are usual at first contact.
+    Unproven,
     /// It is not sealed, and this network is keyed.
     Unsealed,
     /// It is sealed, and this network is open.

@@ -57,6 +57,13 @@ impl<K: Hash + Eq, V> ExpiringMap<K, V> {
         Some(&mut entry.1)
     }
 
+    /// Puts off the deadline of an entry that is there.
+    pub fn prolong(&mut self, key: &K, until: Time) {
+        if let Some((deadline, _)) = self.entries.get_mut(key) {
+            *deadline = until.max(*deadline);
+        }
+    }
+
     /// Sets the entry for `key`. `false` means that the map is full.
     pub fn insert(&mut self, now: Time, key: K, until: Time, value: V) -> bool {
         self.remove(&key);

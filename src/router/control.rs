@@ -3,6 +3,7 @@
 use super::Router;
 use crate::base::{DropReason, LinkId, NodeId, Time};
 use crate::link::Greeting;
+use crate::seal::{Claimant, Trust};
 use crate::wire::control::Packet;
 use crate::wire::{Body, Hello, Kind, LinkType, Message};
 
@@ -94,6 +95,10 @@ impl Router {
                 let cx = &mut commons.at(now);
                 self.lbsr
                     .handle_step(cx, self.olsr.routes(), link, (kind, message))?;
+            }
+            Some(Kind::Challenge) => {
+                let carrier = Claimant { node: from, link };
+                self.receive_challenge(now, (carrier, Trust::Proven), message)?;
             }
             // Unknown types are of a later version.
             _ => {}

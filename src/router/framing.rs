@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use super::Router;
 use super::egress::Lane;
 use super::reassembly::MAX_PACKET;
+use super::sealing::{queued, write_queued};
 use crate::base::{DropReason, InterfaceId, LinkId, Time};
 use crate::wire::{Fragment, Header, Protocol};
 
@@ -144,7 +145,7 @@ impl Router {
     fn write_header(&mut self, header: &Header) -> usize {
         self.scratch.header.clear();
         header.write(&mut self.scratch.header);
-        self.scratch.header.len()
+        self.scratch.header.len() + self.config.seal_overhead()
     }
 
     fn enqueue(
@@ -154,15 +155,17 @@ impl Router {
         control: bool,
         payload: &Payload<impl Fn(&mut Vec<u8>)>,
     ) -> Result<(), DropReason> {
-        let header = &self.scratch.header;
+        let (header, keyed) = (&self.scratch.header, self.seal.is_some());
         let write = |out: &mut Vec<u8>| {
-            out.extend_from_slice(header);
-            (payload.write)(out);
+            write_queued(keyed, out, |out| {
+                out.extend_from_slice(header);
+                (payload.write)(out);
+            });
         };
         if control {
             return self.egress.push_control(now, lane, write);
         }
-        let len = header.len() + payload.len;
+        let len = header.len() + payload.len + self.config.seal_overhead();
         self.egress
             .push_data(now, (lane, payload.elastic), len, write)
     }
@@ -177,20 +180,21 @@ impl Router {
             }
         });
         let (lane, control) = self.egress.advance()?;
-        let batch = &mut self.egress.lent;
+        let (batch, keyed) = (&mut self.egress.lent, self.seal.is_some());
         // Stamped only now, so that what the ring dropped is not taken for the link's loss.
         if let Some(id) = lane.link().filter(|_| !control) {
             let links = &mut self.commons.links;
             let stamps = links.stamp(now, &id, batch.count, batch.segment_size, batch.elastic);
             for (datagram, stamp) in batch.bytes.chunks_mut(batch.segment_size).zip(stamps) {
-                Header::restamp(datagram, stamp);
+                Header::restamp(queued(keyed, datagram), stamp);
             }
         }
-        for datagram in batch.bytes.chunks(batch.segment_size) {
-            self.capture.record(lane, true, datagram);
+        for datagram in batch.bytes.chunks_mut(batch.segment_size) {
+            self.capture.record(lane, true, queued(keyed, datagram));
         }
+        self.seal_batch(lane, control);
 
-        let counters = &mut self.counters;
+        let (batch, counters) = (&self.egress.lent, &mut self.counters);
         let (datagrams, bytes) = if control {
             (&mut counters.control_sent, &mut counters.control_bytes_sent)
         } else {

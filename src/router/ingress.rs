@@ -6,7 +6,8 @@ use std::time::Duration;
 use super::Router;
 use super::forward::Memo;
 use crate::base::{DropReason, InterfaceId, LinkId, Time};
-use crate::wire::{Header, Protocol};
+use crate::seal::Trust;
+use crate::wire::Header;
 
 const STRANGER_KEPT: Duration = Duration::from_secs(30);
 
@@ -62,13 +63,9 @@ impl Router {
         datagram: &mut [u8],
         memo: &mut Memo,
     ) -> Result<(), DropReason> {
+        let len = datagram.len();
+        let (datagram, trust) = self.unseal(now, link.interface, datagram)?;
         let (mut header, header_len) = Header::parse(datagram)?;
-        if header.vni != self.vni {
-            return Err(DropReason::OtherNetwork);
-        }
-        if header.protocol == Protocol::Sealed {
-            return Err(DropReason::Sealed);
-        }
         self.capture.record(link.into(), false, datagram);
 
         // A peer's datagram arrives by whichever socket the host's routes pick.
@@ -78,8 +75,10 @@ impl Router {
         {
             return Err(DropReason::UnknownSender);
         }
-        let len = datagram.len();
         let payload = &mut datagram[header_len..];
+        if let Trust::Unproven(label) = trust {
+            self.receive_unproven(now, (link, label), &header, payload)?;
+        }
         if header.control {
             self.counters.control_received += 1;
         } else {

@@ -15,6 +15,7 @@ mod packing;
 mod reassembly;
 pub(crate) mod report;
 mod ring;
+mod sealing;
 mod views;
 
 use std::net::{IpAddr, SocketAddr};
@@ -46,6 +47,7 @@ use crate::lbsr::Lbsr;
 use crate::link::{Changes, Links};
 use crate::olsr::{Identity, Olsr};
 use crate::outbox::Outbox;
+use crate::seal::Seal;
 use crate::wire::{Envelope, Header, Probe};
 
 const MAX_STRANGERS: usize = 16;
@@ -86,6 +88,8 @@ pub struct Router {
     detours: Detours,
     lbsr: Lbsr,
     loops: loops::Loops,
+    /// Present in a keyed network.
+    seal: Option<Seal>,
 
     interfaces: Interfaces,
     addresses: Addresses,
@@ -120,8 +124,11 @@ impl Router {
             aliases: config.aliases.clone(),
             announced: config.announce.clone(),
         };
-        let probe_overhead =
-            Header::BARE_LEN + crate::wire::control::FRAMING_LEN + Envelope::LEN + Probe::LEN;
+        let probe_overhead = Header::BARE_LEN
+            + crate::wire::control::FRAMING_LEN
+            + Envelope::LEN
+            + Probe::LEN
+            + config.seal_overhead();
         Self {
             me,
             vni: config.vni(),
@@ -130,6 +137,7 @@ impl Router {
             detours: Detours::new(me, config.detour),
             lbsr: Lbsr::new(me, config.willingness > 0, &mut rng),
             loops: loops::Loops::new(),
+            seal: config.seal(&mut rng),
             interfaces: Interfaces::new(&mut rng),
             commons: Commons {
                 links: Links::new(me, config.lmr, probe_overhead),
@@ -209,6 +217,8 @@ impl Router {
     /// The machine slept or the process was frozen. `seed` must be new.
     pub(crate) fn handle_wake(&mut self, now: Time, seed: [u8; 32]) {
         self.commons.rng = Rng::from_seed(seed);
+        // This may be one of several copies of a snapshot, which must not share a session.
+        self.seal = self.config.seal(&mut self.commons.rng);
         self.commons.links.forget(|_| true);
         self.detours = Detours::new(self.me, self.config.detour);
         self.settle(now);
@@ -249,7 +259,12 @@ impl Router {
             .handle_timeout(&mut self.commons.at(now), self.olsr.routes());
         self.release_waiting(now);
 
+        if let Some(seal) = &mut self.seal {
+            seal.handle_timeout(now, &mut self.commons.outbox);
+        }
+
         if self.sweep.fire(now) {
+            self.seal.iter_mut().for_each(|seal| seal.expire(now));
             self.lbsr.expire(now);
             self.reassembly.expire(now);
             self.strangers.expire(now);
@@ -311,6 +326,7 @@ impl Router {
             self.olsr.deadline(),
             self.detours.deadline(),
             self.lbsr.deadline(),
+            self.seal.as_ref().map_or(Time::NEVER, Seal::deadline),
         ];
         deadlines.into_iter().fold(self.sweep.deadline(), Time::min)
     }

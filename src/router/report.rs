@@ -102,6 +102,8 @@ pub(crate) enum LinkState {
     OneWay,
     /// It was two-way, and has just stopped answering.
     Silent,
+    /// It has the key and is heard here, but no challenge reaches it, so it is ignored.
+    Unproven,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -6,6 +6,7 @@ use super::Router;
 use super::report::{self, LinkState, RouteKind};
 use crate::base::{NodeId, Time};
 use crate::detour::Entry;
+use crate::seal::Seal;
 use crate::wire::Quality;
 
 impl Router {
@@ -23,7 +24,8 @@ impl Router {
 
     pub(crate) fn status(&self, now: Time) -> report::Status {
         let links = || self.commons.links.iter().map(|(_, link)| link);
-        let heard: BTreeSet<_> = links().map(|link| link.node()).collect();
+        let unproven = self.unproven_neighbors(now).map(|n| n.address);
+        let heard: BTreeSet<_> = links().map(|link| link.node()).chain(unproven).collect();
         let two_way: BTreeSet<_> = links()
             .filter(|l| l.is_two_way())
             .map(|l| l.node())
@@ -83,6 +85,7 @@ impl Router {
             ("strangers", self.strangers.len()),
         ];
         let sizes = sizes.into_iter().chain(self.lbsr.table_sizes());
+        let sizes = sizes.chain(self.seal.iter().flat_map(Seal::table_sizes));
         let sizes = sizes.chain(self.loops.table_sizes());
         sizes.map(|(name, len)| (name.to_owned(), len)).collect()
     }
@@ -112,8 +115,11 @@ impl Router {
                 last_heard_s: (now - link.last_heard()).as_secs_f64(),
             }
         });
-        let mut neighbors: Vec<_> = neighbors.collect();
+        let mut neighbors: Vec<_> = neighbors.chain(self.unproven_neighbors(now)).collect();
         neighbors.sort_by_key(|neighbor| (neighbor.address, neighbor.underlay));
+        neighbors.dedup_by(|a, b| {
+            (a.address, a.underlay, &a.interface) == (b.address, b.underlay, &b.interface)
+        });
         neighbors
     }
 

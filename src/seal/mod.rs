@@ -1,5 +1,194 @@
-//! Keys, AEAD and replay windows.
+//! Keys, AEAD and replay windows. `docs/security.md` gives the construction and its reasons.
 
+mod challenges;
+mod cipher;
 mod key;
+mod relay;
+mod session;
+mod window;
 
+use std::time::Duration;
+
+use rand::{Rng as _, SeedableRng as _};
+
+use challenges::Challenges;
+pub(crate) use challenges::Claimant;
+use cipher::{Cipher, Secret};
 pub use key::Key;
+use relay::Relay;
+use session::Session;
+
+use crate::base::{DropReason, ExpiringMap, InterfaceId, NodeId, Rng, Time};
+use crate::context::Context;
+use crate::outbox::{Outbox, To};
+use crate::wire::seal::{Answer, Challenge, Label, Sealed, SessionId};
+use crate::wire::{Body, Envelope, Kind, Message};
+
+/// Twice the links, since a neighbour that restarts leaves a session behind.
+const MAX_SESSIONS: usize = 2048;
+/// A sender that has been silent this long must answer a new challenge.
+const SESSION_KEPT: Duration = Duration::from_secs(300);
+
+/// How far the sender of an authentic datagram is believed.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Trust {
+    /// The datagram is newer than an answered challenge, and has not been seen before.
+    Proven,
+    /// It may be a recording.
+    Unproven(Label),
+}
+
+/// One node's part in a keyed network.
+pub(crate) struct Seal {
+    me: NodeId,
+    secret: Secret,
+    rng: Rng,
+    /// This node's session, and the datagrams sealed under it.
+    session: SessionId,
+    count: u64,
+    cipher: Cipher,
+    proven: ExpiringMap<SessionId, Box<Session>>,
+    challenges: Challenges,
+    relay: Relay,
+}
+
+impl Seal {
+    /// `seed` must be secret and new: the session is drawn from it.
+    pub fn new(key: &Key, me: NodeId, seed: [u8; 32]) -> Self {
+        let (secret, mut rng) = (Secret::new(key), Rng::from_seed(seed));
+        let session = SessionId(rng.random());
+        Self {
+            me,
+            cipher: secret.cipher(session, 0),
+            secret,
+            rng,
+            session,
+            count: 0,
+            proven: ExpiringMap::new(MAX_SESSIONS),
+            challenges: Challenges::new(me),
+            relay: Relay::new(),
+        }
+    }
+
+    /// Seals a datagram that was written with room for it. `to` may be [`NodeId::ALL`].
+    pub fn seal(&mut self, bytes: &mut [u8], to: NodeId) {
+        if self.count == Label::COUNTS {
+            (self.session, self.count) = (SessionId(self.rng.random()), 0);
+        }
+        if !self.cipher.covers(self.count) {
+            self.cipher = self.secret.cipher(self.session, self.count);
+        }
+        let label = Label {
+            session: self.session,
+            to_all: to == NodeId::ALL,
+            count: self.count,
+        };
+        self.count += 1;
+        self.cipher.encrypt(&mut Sealed::wrap(bytes, label), to);
+    }
+
+    /// Decrypts a datagram in place. Nothing changes here unless it is authentic and new.
+    pub fn open(
+        &mut self,
+        now: Time,
+        interface: InterfaceId,
+        sealed: &mut Sealed<'_>,
+    ) -> Result<Trust, DropReason> {
+        let label = sealed.label;
+        let to = if label.to_all { NodeId::ALL } else { self.me };
+        let Some(session) = self.proven.get_mut(now, &label.session) else {
+            if label.session == self.session {
+                return Err(DropReason::Replayed);
+            }
+            let cipher = self.secret.cipher(label.session, label.count);
+            return (cipher.decrypt(sealed, to))
+                .then_some(Trust::Unproven(label))
+                .ok_or(DropReason::OtherKey);
+        };
+        session.open(now, &self.secret, (interface, to), sealed)?;
+        self.proven.prolong(&label.session, now + SESSION_KEPT);
+        Ok(Trust::Proven)
+    }
+
+    /// Looks among the messages of an unproven sender for the answer that proves it, and
+    /// challenges it if that is not there. Only the challenges in an unproven datagram may be acted
+    /// on, and none in one that gives an error.
+    pub fn examine<'a>(
+        &mut self,
+        now: Time,
+        (label, claimant): (Label, Claimant),
+        messages: impl Iterator<Item = Message<'a>>,
+    ) -> Result<Trust, DropReason> {
+        let asked = self.challenges.hear(now, label, claimant, &mut self.rng)?;
+        let mut answers = messages.filter(|message| message.kind == Kind::Answer as u8);
+        if !answers.any(|message| Answer::parse(message.body) == Ok(Answer(asked))) {
+            return Ok(Trust::Unproven(label));
+        }
+        let session = Box::new(Session::after(label.count));
+        if !(self.proven).insert(now, label.session, now + SESSION_KEPT, session) {
+            return Err(DropReason::TableFull);
+        }
+        self.challenges.forget(label.session);
+        Ok(Trust::Proven)
+    }
+
+    /// Answers a challenge or, if this node `relays`, passes it on. Tells whether it was answered.
+    pub fn handle_challenge(
+        &mut self,
+        cx: &mut Context<'_>,
+        (carrier, trust): (Claimant, Trust),
+        relays: bool,
+        message: &Message<'_>,
+    ) -> Result<bool, DropReason> {
+        let (challenge, envelope) = (Challenge::parse(message.body)?, message.envelope);
+        if self.challenges.is_own(&challenge) {
+            return Ok(false);
+        }
+        self.challenges.notice(cx.now, envelope.sequence);
+        if challenge.session != self.session {
+            if relays {
+                self.relay.pass_on(cx, trust, challenge, message);
+            }
+            return Ok(false);
+        }
+        if !self.relay.may_answer(cx.now, challenge, envelope.sequence) {
+            return Ok(false);
+        }
+        for to in [To::All].into_iter().chain(carrier.as_peer()) {
+            let envelope = Envelope::direct(self.me);
+            cx.outbox.send(cx.now, to, envelope, &Answer(challenge));
+        }
+        Ok(true)
+    }
+
+    pub fn handle_timeout(&mut self, now: Time, outbox: &mut Outbox) {
+        self.challenges.handle_timeout(now, outbox, &mut self.rng);
+    }
+
+    pub fn deadline(&self) -> Time {
+        self.challenges.deadline()
+    }
+
+    /// Frees what has lapsed.
+    pub fn expire(&mut self, now: Time) {
+        self.proven.expire(now);
+        self.challenges.expire(now);
+        self.relay.expire(now);
+    }
+
+    /// Key holders that are heard but leave their challenge unanswered, and when each was heard.
+    pub fn unanswered(&self, now: Time) -> impl Iterator<Item = (Claimant, Time)> {
+        self.challenges.unanswered(now)
+    }
+
+    pub fn table_sizes(&self) -> [(&'static str, usize); 3] {
+        [
+            ("sessions", self.proven.len()),
+            ("challenges", self.challenges.len()),
+            ("challenges_seen", self.relay.len()),
+        ]
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -64,6 +64,24 @@ impl<'a> GeneveOption<'a> {
     }
 }
 
+/// The length, options included, of the header that `datagram` begins with.
+pub(super) fn header_len(datagram: &[u8]) -> usize {
+    BASE_LEN + usize::from(datagram[0]) * 4
+}
+
+/// Makes the fixed part of a header true to options that have changed.
+pub(super) fn amend(header: &mut [u8], len: usize, protocol: u16, critical: bool) {
+    header[0] = ((len - BASE_LEN) / 4) as u8;
+    header[1] = (header[1] & !CRITICAL_FLAG) | (u8::from(critical) * CRITICAL_FLAG);
+    header[2..4].copy_from_slice(&protocol.to_be_bytes());
+}
+
+/// What precedes `len` bytes of data in one of our options.
+pub(super) fn option_head(kind: u8, len: usize) -> [u8; OPTION_HEAD_LEN] {
+    let [high, low] = CLASS.to_be_bytes();
+    [high, low, kind, (len / 4) as u8]
+}
+
 /// Appends options, and keeps the header's length and flags true.
 pub(super) struct OptionWriter<'a> {
     out: &'a mut Vec<u8>,
@@ -74,8 +92,7 @@ impl OptionWriter<'_> {
     /// `data` must write a multiple of four bytes, and at most 124.
     pub fn push(&mut self, kind: u8, data: impl FnOnce(&mut Vec<u8>)) {
         let option = self.out.len();
-        self.out.put_u16(CLASS);
-        self.out.put_slice(&[kind, 0]);
+        self.out.put_slice(&option_head(kind, 0));
         data(self.out);
         let words = ((self.out.len() - option) / 4) as u8;
         self.out[option + 3] = words - 1;

@@ -12,7 +12,7 @@ use crate::base::{DropReason, NodeId};
 const HOP: u8 = 0x81;
 const ROUTE: u8 = 0x82;
 const DETOUR: u8 = 0x03;
-const FRAGMENT: u8 = 0x84;
+pub(super) const FRAGMENT: u8 = 0x84;
 const PEER: u8 = 0x05;
 const STRICT_ROUTE: u8 = 0x86;
 const MULTICAST: u8 = 0x88;
@@ -87,6 +87,12 @@ pub(crate) struct Fragment {
 impl Header {
     /// With no options.
     pub const BARE_LEN: usize = BASE_LEN;
+
+    /// Gives a datagram's network, and whether it is sealed.
+    pub fn peek(mut datagram: &[u8]) -> Result<(u32, bool), Malformed> {
+        let (base, _) = Base::parse(&mut datagram)?;
+        Ok((base.vni, base.protocol == Protocol::Sealed as u16))
+    }
 
     /// Gives the header and its length.
     pub fn parse(datagram: &[u8]) -> Result<(Self, usize), DropReason> {

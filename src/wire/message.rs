@@ -35,6 +35,8 @@ pub(crate) enum Kind {
     SgCons = 162,
     SgConsReply = 163,
     Ack = 164,
+    Challenge = 170,
+    Answer = 171,
     LqHello = 201,
     LqTc = 202,
 }

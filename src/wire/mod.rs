@@ -13,6 +13,7 @@ mod lbsr;
 mod message;
 pub(crate) mod odmrp;
 mod quality;
+pub(crate) mod seal;
 mod sync;
 mod tc;
 #[cfg(test)]

@@ -7,6 +7,7 @@ mod controls;
 mod detour;
 mod engine;
 mod forwarding;
+mod keyed;
 mod links;
 mod olsr;
 mod radio;

@@ -1,0 +1,150 @@
+//! Keyed networks: datagrams are sealed last thing on their way out and opened first thing on their
+//! way in, so that all between works on open ones.
+
+use rand::Rng as _;
+
+use super::egress::Lane;
+use super::report::{self, LinkState};
+use super::{Config, Router};
+use crate::base::{DropReason, InterfaceId, LinkId, NodeId, Rng, Time};
+use crate::seal::{Claimant, Seal, Trust};
+use crate::wire::control::Packet;
+use crate::wire::seal::{self, Label, Sealed};
+use crate::wire::{Header, Kind, Message};
+
+impl Config {
+    /// A new session, if the network is keyed.
+    pub(super) fn seal(&self, rng: &mut Rng) -> Option<Seal> {
+        (self.key.as_ref()).map(|key| Seal::new(key, self.node(), rng.random()))
+    }
+
+    /// The bytes that sealing adds to each datagram.
+    pub(super) fn seal_overhead(&self) -> usize {
+        self.key.as_ref().map_or(0, |_| seal::OVERHEAD)
+    }
+}
+
+/// Appends the datagram that `write` makes, in the form in which it waits to be sent.
+pub(super) fn write_queued(keyed: bool, out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
+    match keyed {
+        true => seal::write_with_room(out, write),
+        false => write(out),
+    }
+}
+
+/// The open datagram in what [`write_queued`] wrote.
+pub(super) fn queued(keyed: bool, bytes: &mut [u8]) -> &mut [u8] {
+    match keyed {
+        true => seal::within_room(bytes),
+        false => bytes,
+    }
+}
+
+impl Router {
+    /// Seals the batch that is about to leave.
+    pub(super) fn seal_batch(&mut self, lane: Lane, control: bool) {
+        let Some(seal) = &mut self.seal else { return };
+        let batch = &mut self.egress.lent;
+        let receiver = lane.link().and_then(|id| {
+            let named = control.then(|| addressee(seal::within_room(&mut batch.bytes)));
+            let neighbor = || self.commons.links.get(&id).map(|link| link.node());
+            named.flatten().or_else(neighbor)
+        });
+        for datagram in batch.bytes.chunks_mut(batch.segment_size) {
+            seal.seal(datagram, receiver.unwrap_or(NodeId::ALL));
+        }
+    }
+
+    /// Checks that a datagram is of this network, and gives it as it would be in an open one.
+    pub(super) fn unseal<'a>(
+        &mut self,
+        now: Time,
+        interface: InterfaceId,
+        datagram: &'a mut [u8],
+    ) -> Result<(&'a mut [u8], Trust), DropReason> {
+        let (vni, is_sealed) = Header::peek(datagram)?;
+        match (&mut self.seal, is_sealed) {
+            _ if vni != self.vni => Err(DropReason::OtherNetwork),
+            (None, false) => Ok((datagram, Trust::Proven)),
+            (None, true) => Err(DropReason::Sealed),
+            (Some(_), false) => Err(DropReason::Unsealed),
+            (Some(seal), true) => {
+                let mut sealed = Sealed::parse(datagram)?;
+                let trust = seal.open(now, interface, &mut sealed)?;
+                Ok((sealed.into_open()?, trust))
+            }
+        }
+    }
+
+    /// A datagram that may be a recording. It goes further only if it holds the proof that it is not.
+    pub(super) fn receive_unproven(
+        &mut self,
+        now: Time,
+        (link, label): (LinkId, Label),
+        header: &Header,
+        payload: &[u8],
+    ) -> Result<(), DropReason> {
+        let is_direct_control = header.control && header.hop.is_none();
+        let seal = self.seal.as_mut().filter(|_| is_direct_control);
+        let seal = seal.ok_or(DropReason::Unproven)?;
+        let packet = Packet::parse(payload)?;
+        let node = packet.from;
+        let claimant = Claimant { node, link };
+        let trust = seal.examine(now, (label, claimant), packet.messages())?;
+        if let Trust::Proven = trust {
+            // Whatever was wrong with the key at that address is so no longer.
+            self.strangers.remove(&link.remote);
+            return Ok(());
+        }
+        for message in (packet.messages()).filter(|m| m.kind == Kind::Challenge as u8) {
+            self.receive_challenge(now, (claimant, trust), &message)?;
+        }
+        Err(DropReason::Unproven)
+    }
+
+    pub(super) fn receive_challenge(
+        &mut self,
+        now: Time,
+        carrier: (Claimant, Trust),
+        message: &Message<'_>,
+    ) -> Result<(), DropReason> {
+        let (cx, relays) = (&mut self.commons.at(now), self.config.willingness > 0);
+        if let Some(seal) = &mut self.seal
+            && seal.handle_challenge(cx, carrier, relays, message)?
+        {
+            // The challenger has ignored every HELLO so far.
+            self.greet(now);
+        }
+        Ok(())
+    }
+
+    /// Key holders that are heard, but that no challenge reaches, so that they have no link.
+    pub(super) fn unproven_neighbors(&self, now: Time) -> impl Iterator<Item = report::Neighbor> {
+        let unanswered = self.seal.iter().flat_map(move |seal| seal.unanswered(now));
+        let linked = |node| (self.commons.links.iter()).any(|(_, link)| link.node() == node);
+        let unlinked = unanswered.filter(move |(claimant, _)| !linked(claimant.node));
+        unlinked.map(move |(Claimant { node, link }, heard)| report::Neighbor {
+            address: node,
+            name: self.name(node),
+            interface: self.interfaces.name(link.interface).to_owned(),
+            underlay: link.remote,
+            state: LinkState::Unproven,
+            lq: 0.0,
+            nlq: 0.0,
+            etx: None,
+            cost: None,
+            willingness: 0,
+            mpr: false,
+            mpr_selector: false,
+            congested: false,
+            last_heard_s: (now - heard).as_secs_f64(),
+        })
+    }
+}
+
+/// Whom a control datagram is for, unless it is routed. A peer's copy of a broadcast is for all.
+fn addressee(datagram: &[u8]) -> Option<NodeId> {
+    let (header, len) = Header::parse(datagram).ok()?;
+    let packet = Packet::parse(&datagram[len..]).ok();
+    packet.filter(|_| header.hop.is_none()).map(|p| p.to)
+}
