@@ -103,6 +103,20 @@ mod tests {
     }
 
     #[test]
+    fn no_error_quotes_the_key() {
+        let clean = format(&key());
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let mut failures = vec![read(Path::new(clean.trim())).unwrap_err()];
+        for text in [&clean[..40], &format!("key = {clean}"), &clean.repeat(99)] {
+            std::fs::write(&file, text).unwrap();
+            failures.push(read(file.path()).unwrap_err());
+        }
+        for failure in failures {
+            assert!(!failure.to_string().contains(&clean[..8]), "{failure}");
+        }
+    }
+
+    #[test]
     fn each_flaw_is_named() {
         let clean = format(&key());
         assert_eq!(parse(" \n"), Err(Flaw::Empty));

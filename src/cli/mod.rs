@@ -26,7 +26,7 @@ use crate::router::report;
 use failure::Failure;
 
 const EPILOGUE: &str = "\
-To start, run `ukai keygen > mesh.key`, copy the file to each machine, and there run \
+To start, run `(umask 077; ukai keygen > mesh.key)`, copy the file to each machine, and there run \
 `sudo ukai up --key-file mesh.key`. `ukai status` then tells how it is going.
 
 Exit codes: 0 done, 1 failed, 2 wrong usage.";

@@ -2,7 +2,7 @@
 
 use unicode_width::UnicodeWidthStr;
 
-pub(super) use crate::base::harmless;
+use crate::base::harmless;
 
 /// Columns two spaces apart, each as wide as its widest cell. An empty cell shows as `-`.
 #[derive(Debug, Default)]

@@ -226,6 +226,20 @@ mod tests {
     use super::*;
 
     #[test]
+    fn every_metric_is_in_the_manual() {
+        let config = crate::Config::new([10, 157, 0, 1].into(), 16).unwrap();
+        let router = Router::new(config, [0; 32], Time::ZERO);
+        let page = render(&router, &Host::default(), Time::ZERO);
+        let types = page.lines().filter_map(|line| line.strip_prefix("# TYPE "));
+        let names: Vec<_> = types.filter_map(|line| line.split(' ').next()).collect();
+        assert!(names.contains(&"ukai_drops_total"));
+        let manual = include_str!("../../docs/commands.md");
+        for name in names {
+            assert!(manual.contains(&format!("`{name}`")), "{name}");
+        }
+    }
+
+    #[test]
     fn a_name_cannot_leave_its_label() {
         assert_eq!(
             labels(&[("name", "\\\"} 1\nukai_forged 1\u{1b}")]),

@@ -1,0 +1,243 @@
+-- A Wireshark dissector for what ukai adds to Geneve and OLSR. docs/wire.md has the formats.
+--
+--   tshark -X lua_script:ukai.lua -r mesh.pcap -O ukai
+--
+-- A format is a list of readers. A reader takes a tree, a buffer and an offset, adds its fields,
+-- and returns the offset after them.
+
+-- luacheck: read globals Proto ProtoField ProtoExpert DissectorTable base expert ENC_UTF_8
+
+local ukai = Proto("ukai", "ukai mesh")
+local geneve = DissectorTable.get("udp.port"):get_dissector(6081)
+
+local CLASS, OLSR_PORT, CONTROL_FLAG = 0xff55, 698, 0x80
+local IPV4, SEALED = 0x0800, 0x88b5
+local SHORT = "too short for its format"
+
+local too_short = ProtoExpert.new("ukai.short", "Too short", expert.group.MALFORMED, expert.severity.ERROR)
+ukai.experts = { too_short }
+
+-- Readers
+
+local fields = {}
+
+-- Formats that share a field's name share the field, so that one filter finds it in all of them.
+local function field(kind, name, ...)
+    fields[name] = fields[name] or ProtoField[kind]("ukai." .. name, ...)
+    return fields[name]
+end
+
+local function take(buffer, at, length)
+    if at + length > buffer:len() then error(SHORT, 0) end
+    return buffer(at, length)
+end
+
+local function fixed(length, ...)
+    local shown = { ... }
+    return function(tree, buffer, at)
+        local range = take(buffer, at, length)
+        for _, one in ipairs(shown) do tree:add(one, range) end
+        return at + length
+    end
+end
+
+local function node(name, label) return fixed(4, field("ipv4", name, label)) end
+local function number(bits, name, label) return fixed(bits / 8, field("uint" .. bits, name, label)) end
+local function hex(bits, name, label) return fixed(bits / 8, field("uint" .. bits, name, label, base.HEX)) end
+local function flag(mask, name, label) return field("bool", name, label, 8, nil, mask) end
+local function flags(...) return fixed(1, ...) end
+local function reserved(length) return fixed(length) end
+
+local function all(readers)
+    return function(tree, buffer, at)
+        for _, read in ipairs(readers) do at = read(tree, buffer, at) end
+        return at
+    end
+end
+
+local function repeated(readers)
+    local read = all(readers)
+    return function(tree, buffer, at)
+        while at < buffer:len() do at = read(tree, buffer, at) end
+        return at
+    end
+end
+
+-- A length byte, and then that much UTF-8.
+local function text(name, label)
+    local shown = field("string", name, label)
+    return function(tree, buffer, at)
+        local length = take(buffer, at, 1):uint()
+        if length > 0 then tree:add_packet_field(shown, take(buffer, at + 1, length), ENC_UTF_8) end
+        return at + 1 + length
+    end
+end
+
+-- Formats
+
+local stamp = all {
+    flags(flag(1, "stamp", "Stamped"), flag(2, "stamp.ask", "Asks for feedback")),
+    number(16, "stamp.sequence", "Link sequence"),
+    number(16, "stamp.sent", "Sent at (ms)"),
+}
+local mark = all {
+    node("mark.from", "Marked link from"),
+    node("mark.to", "Marked link to"),
+    node("centre", "Congestion centre"),
+}
+local to = node("to", "To")
+
+local options = {
+    [0x81] = {
+        "Hop",
+        node("origin", "Origin"),
+        node("destination", "Destination"),
+        node("from", "Last hop"),
+        number(16, "distance", "Distance (ETX in 16ths)"),
+        number(8, "hop_limit", "Hop limit"),
+        stamp,
+    },
+    [0x82] = { "Route", repeated { node("route.hop", "Relay") } },
+    [0x03] = { "Detour", repeated { mark } },
+    [0x84] = {
+        "Fragment",
+        number(16, "fragment.id", "Packet"),
+        number(8, "fragment.index", "Piece"),
+        number(8, "fragment.count", "Pieces"),
+    },
+    [0x05] = { "Peer" },
+}
+
+-- Wireshark's own OLSR dissector shows the bodies of those that have only a name here.
+local messages = {
+    [1] = { "HELLO" },
+    [2] = { "TC" },
+    [3] = { "MID" },
+    [4] = { "HNA" },
+    [201] = { "LQ_HELLO" },
+    [202] = { "LQ_TC" },
+    [140] = {
+        "NodeInfo",
+        hex(64, "node.instance", "Instance"),
+        number(32, "node.age", "Age (s)"),
+        number(8, "node.willingness", "Willingness"),
+        flags(flag(1, "node.fixed", "Address set by hand")),
+        reserved(1),
+        text("node.name", "Name"),
+    },
+    [141] = {
+        "HNA6",
+        repeated {
+            fixed(16, field("ipv6", "hna6.prefix", "Prefix")),
+            number(8, "hna6.length", "Prefix length"),
+            flags(flag(1, "hna6.own", "An address of the node")),
+            reserved(2),
+        },
+    },
+    [142] = { "Digest", hex(32, "digest", "Digest") },
+    [143] = { "Pull", repeated { hex(32, "pull.bucket", "Bucket") } },
+    [144] = { "Probe", to, reserved(3), stamp },
+    [145] = {
+        "Feedback",
+        to,
+        number(16, "feedback.sequence", "Newest link sequence"),
+        number(16, "feedback.received", "Received"),
+        number(16, "feedback.delay", "Queueing delay (ms)"),
+        number(16, "feedback.largest", "Largest datagram"),
+    },
+    [146] = { "Notice", mark, reserved(3), flags(flag(1, "notice.clear", "Clear again")) },
+    [147] = {
+        "Watch",
+        node("mark.to", "Marked link to"),
+        number(32, "watch.packets", "Packets a second"),
+        number(32, "watch.bytes", "Bytes a second"),
+    },
+}
+
+local option_field = field("string", "option", "Option")
+local message_field = field("string", "message", "Message")
+local originator = field("ipv4", "originator", "Originator")
+
+for _, one in pairs(fields) do ukai.fields[#ukai.fields + 1] = one end
+
+-- Datagrams
+
+-- Adds an option or a message, whose first `head` bytes the caller has read. Returns its item.
+local function show(tree, label, format, range, head)
+    local item = tree:add(label, range, format[1])
+    local buffer, at = range:tvb(), head
+    local ok, problem = pcall(function()
+        for index = 2, #format do at = format[index](item, buffer, at) end
+    end)
+    if problem == SHORT then
+        item:add_proto_expert_info(too_short)
+    elseif not ok then
+        error(problem, 0)
+    end
+    return item
+end
+
+local function format_of(formats, kind)
+    return formats[kind] or { "Unknown " .. kind }
+end
+
+-- Gives the options of our class, as far as they were captured.
+local function find_options(buffer, header_length)
+    local found, at, limit = {}, 8, math.min(header_length, buffer:len())
+    while at + 4 <= limit do
+        local length = 4 + buffer(at + 3, 1):uint() % 32 * 4
+        if at + length > limit then break end
+        if buffer(at, 2):uint() == CLASS then found[#found + 1] = buffer(at, length) end
+        at = at + length
+    end
+    return found
+end
+
+-- The same for the messages of a control datagram, whose inner IPv4 header is at `ip`.
+local function find_messages(buffer, ip)
+    local found = {}
+    if ip + 20 > buffer:len() or buffer(ip + 9, 1):uint() ~= 17 then return found end
+    local udp = ip + buffer(ip, 1):uint() % 16 * 4
+    if udp + 8 > buffer:len() or buffer(udp + 2, 2):uint() ~= OLSR_PORT then return found end
+    local at = udp + 12
+    while at + 12 <= buffer:len() do
+        local length = buffer(at + 2, 2):uint()
+        if length < 12 or at + length > buffer:len() then break end
+        found[#found + 1] = buffer(at, length)
+        at = at + length
+    end
+    return found
+end
+
+function ukai.dissector(buffer, pinfo, root)
+    -- Geneve shows by itself what is wrong with a payload, which must not hide our fields.
+    pcall(geneve.call, geneve, buffer, pinfo, root)
+    if buffer:len() < 8 then return end
+    local header_length = 8 + buffer(0, 1):uint() % 64 * 4
+    local control, protocol = buffer(1, 1):uint() >= CONTROL_FLAG, buffer(2, 2):uint()
+    local its_options = find_options(buffer, header_length)
+    local its_messages = control and protocol == IPV4 and find_messages(buffer, header_length) or {}
+    if #its_options + #its_messages == 0 and protocol ~= SEALED then return end
+
+    local tree, summary = root:add(ukai, buffer()), {}
+    for _, range in ipairs(its_options) do
+        local format = format_of(options, range(2, 1):uint())
+        show(tree, option_field, format, range, 4)
+        if format[1] ~= "Hop" then summary[#summary + 1] = format[1] end
+    end
+    for _, range in ipairs(its_messages) do
+        local format = format_of(messages, range(0, 1):uint())
+        show(tree, message_field, format, range, 12):add(originator, range(4, 4))
+        if summary[#summary] ~= format[1] then summary[#summary + 1] = format[1] end
+    end
+
+    if protocol == SEALED then table.insert(summary, 1, control and "Sealed control" or "Sealed data") end
+    local line = table.concat(summary, ", ")
+    if #its_messages > 0 or protocol == SEALED then
+        pinfo.cols.protocol, pinfo.cols.info = "ukai", line
+    elseif line ~= "" then
+        pinfo.cols.info:append(" [" .. line .. "]")
+    end
+end
+
+DissectorTable.get("udp.port"):add(6081, ukai)
