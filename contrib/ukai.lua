@@ -86,6 +86,22 @@ local mark = all {
     node("centre", "Congestion centre"),
 }
 local to = node("to", "To")
+local relays = repeated { node("route.hop", "Relay") }
+
+local loop_out, loop_back = node("loop.out", "Out by"), node("loop.back", "Back by")
+local function loop(tree, buffer, at)
+    local outward = take(buffer, at, 2):uint()
+    at = at + 2
+    for _ = 1, outward do at = loop_out(tree, buffer, at) end
+    return repeated { loop_back }(tree, buffer, at)
+end
+local search = all {
+    to,
+    node("search.target", "Sought"),
+    flags(flag(1, "search.homed", "The turn has a way to the origin")),
+    number(8, "search.sendings", "Sendings"),
+    loop,
+}
 
 local options = {
     [0x81] = {
@@ -97,7 +113,8 @@ local options = {
         number(8, "hop_limit", "Hop limit"),
         stamp,
     },
-    [0x82] = { "Route", repeated { node("route.hop", "Relay") } },
+    [0x82] = { "Route", relays },
+    [0x86] = { "StrictRoute", relays },
     [0x03] = { "Detour", repeated { mark } },
     [0x84] = {
         "Fragment",
@@ -152,6 +169,10 @@ local messages = {
         number(32, "watch.packets", "Packets a second"),
         number(32, "watch.bytes", "Bytes a second"),
     },
+    [150] = { "Lreq", search },
+    [151] = { "Lconf", search },
+    [152] = { "Lstop", search },
+    [153] = { "Lcheck", reserved(1), flags(flag(1, "check.answer", "Answer")), loop },
 }
 
 local option_field = field("string", "option", "Option")
@@ -219,19 +240,23 @@ function ukai.dissector(buffer, pinfo, root)
     local its_messages = control and protocol == IPV4 and find_messages(buffer, header_length) or {}
     if #its_options + #its_messages == 0 and protocol ~= SEALED then return end
 
-    local tree, summary = root:add(ukai, buffer()), {}
+    local tree, summary, mentioned = root:add(ukai, buffer()), {}, { Hop = true }
+    local function mention(name)
+        if not mentioned[name] then summary[#summary + 1] = name end
+        mentioned[name] = true
+    end
+    if protocol == SEALED then mention(control and "Sealed control" or "Sealed data") end
     for _, range in ipairs(its_options) do
         local format = format_of(options, range(2, 1):uint())
         show(tree, option_field, format, range, 4)
-        if format[1] ~= "Hop" then summary[#summary + 1] = format[1] end
+        mention(format[1])
     end
     for _, range in ipairs(its_messages) do
         local format = format_of(messages, range(0, 1):uint())
         show(tree, message_field, format, range, 12):add(originator, range(4, 4))
-        if summary[#summary] ~= format[1] then summary[#summary + 1] = format[1] end
+        mention(format[1])
     end
 
-    if protocol == SEALED then table.insert(summary, 1, control and "Sealed control" or "Sealed data") end
     local line = table.concat(summary, ", ")
     if #its_messages > 0 or protocol == SEALED then
         pinfo.cols.protocol, pinfo.cols.info = "ukai", line

@@ -8,15 +8,17 @@ finish() {
     [[ $PWD == "${LAB-}/work" ]] || exit $status
     if grep -s panicked "$LAB"/hosts/*/log; then status=1; fi
     if ((status)); then
+        [[ ! ${failure-} ]] || echo "$failure"
         for log in "$LAB"/hosts/*/log; do
-            [[ ! -s $log ]] || tail -n 4 "$log" | sed "s|^|$(basename "${log%/log}"): |"
+            [[ ! -s $log ]] || sed -E "/ is up as | using eth0 /d; s|^|$(basename "${log%/log}"): |" "$log" | tail -n 4
         done | tail -n 40
     fi
     exit $status
 }
 trap finish EXIT
 set -E
-trap '((BASH_SUBSHELL)) || echo "${BASH_SOURCE[0]##*/}, line $LINENO: failed: $BASH_COMMAND" >&2' ERR
+# Printed only at the end, since the failing command's output may be redirected.
+trap 'failure="failed: $BASH_COMMAND (lines $LINENO ${BASH_LINENO[*]::${#BASH_LINENO[@]}-1})"' ERR
 
 # strict_or STRICT GENEROUS: the product's promise with --strict, else what a busy machine can keep.
 strict_or() {

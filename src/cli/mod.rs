@@ -85,7 +85,7 @@ pub fn main() -> ExitCode {
         Command::Status(args) => views::status::run(&args),
         Command::Neighbors(args) => views::list::<report::Neighbor>(&args),
         Command::Detours(args) => views::detours::run(&args),
-        Command::Routes(args) => views::list::<report::Route>(&args),
+        Command::Routes(args) => views::routes::run(&args),
         Command::Hosts(args) => views::hosts::run(&args),
         Command::Topology(args) => topology::run(&args),
         Command::Capture(args) => capture::run(&args),

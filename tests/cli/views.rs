@@ -24,7 +24,12 @@ fn lists_are_aligned_tables_or_json_arrays() {
             "IN ",
             "50%  100%  2.00  1.50  0.3s   mpr,congested",
         ),
-        ("routes", route, "HOPS", "2     -     10.157.0.2 10.157.0.3"),
+        (
+            "routes",
+            route,
+            "HOPS",
+            "2     -     10.157.0.2 > 10.157.0.3",
+        ),
     ] {
         let rows = json!([row]);
         let daemon = StandIn::answering(view, &rows);
@@ -37,4 +42,21 @@ fn lists_are_aligned_tables_or_json_arrays() {
         assert!(daemon.text(&[view, "--json"]).is_ascii());
         assert_eq!(StandIn::answering(view, &json!([])).json(view), json!([]));
     }
+}
+
+#[test]
+fn a_path_shows_only_names_that_can_mean_one_node() {
+    let names = ["bob", "twin", "twin", "", "a > b", "10.157.0.1", "eve"];
+    let address = |index: usize| format!("10.157.0.{}", index + 1);
+    let route = |(index, name): (usize, &&str)| {
+        json!({
+            "destination": address(index), "node": address(index), "name": name, "kind": "olsr",
+            "next_hop": address(0), "hops": index + 1, "cost": 1.0, "centre": null,
+            "path": Vec::from_iter((0..=index).map(address)),
+        })
+    };
+    let routes = names.iter().enumerate().map(route).collect();
+    let text = StandIn::answering("routes", &routes).text(&["routes"]);
+    let path = "bob > 10.157.0.2 > 10.157.0.3 > 10.157.0.4 > 10.157.0.5 > 10.157.0.6 > eve\n";
+    assert!(text.ends_with(path), "{text}");
 }

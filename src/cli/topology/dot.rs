@@ -10,12 +10,15 @@ pub(super) struct Dot<'a>(pub &'a Graph);
 impl fmt::Display for Dot<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "digraph ukai {{")?;
-        writeln!(f, "  graph [overlap=false]")?;
+        writeln!(f, "  graph [overlap=scale]")?;
         writeln!(
             f,
             r#"  node [shape=box style="rounded,filled" fillcolor=white fontname="sans-serif"]"#
         )?;
-        writeln!(f, r#"  edge [dir=none fontname="sans-serif" fontsize=11]"#)?;
+        writeln!(
+            f,
+            r#"  edge [dir=none len=2 fontname="sans-serif" fontsize=11]"#
+        )?;
         for node in &self.0.nodes {
             let (address, name) = (node.address, escape::dot(&node.name));
             write!(f, r#"  "{address}" [label="{name}\n{address}""#)?;

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Formatter};
 
-use unicode_width::UnicodeWidthChar;
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use super::graph::{CONGESTED, Edge, GRADES, Grade, Graph, VIEWER};
 use super::layout::{self, Point};
@@ -13,11 +13,26 @@ use crate::router::report::TopologyNode;
 /// Pixels per unit of the layout, so that two labels fit side by side.
 const SCALE: f64 = 150.0;
 const MARGIN: Point = [80.0, 50.0];
-const LEGEND: Point = [880.0, 60.0];
+const LEGEND: Point = [900.0, 60.0];
 const RADIUS: f64 = 10.0;
 /// The most columns of a name that fit under a node.
 const NAME_COLUMNS: usize = 16;
 const INK: &str = "#222";
+/// A column's width as a share of the font's size, in the wider of the common sans-serif fonts.
+const GLYPH_WIDTH: f64 = 0.63;
+const NAME: Font = Font {
+    size: 13.0,
+    weight: "bold",
+};
+const SMALL: Font = Font {
+    size: 11.0,
+    weight: "normal",
+};
+
+struct Font {
+    size: f64,
+    weight: &'static str,
+}
 
 pub(super) struct Svg<'a> {
     graph: &'a Graph,
@@ -79,18 +94,8 @@ impl<'a> Svg<'a> {
             node.address == self.graph.viewer,
             !node.announces.is_empty(),
         )?;
-        label(
-            f,
-            [x, y - RADIUS - 6.0],
-            r#"font-weight="bold""#,
-            &shortened(&node.name),
-        )?;
-        label(
-            f,
-            [x, y + RADIUS + 14.0],
-            r#"font-size="11""#,
-            &node.address.to_string(),
-        )?;
+        label(f, [x, y - RADIUS - 7.0], NAME, &shortened(&node.name))?;
+        label(f, [x, y + RADIUS + 14.0], SMALL, &node.address.to_string())?;
         writeln!(f, "</g>")
     }
 
@@ -106,7 +111,7 @@ impl<'a> Svg<'a> {
                 x + 38.0,
                 y + 4.0
             )?;
-            x += 54.0 + 6.5 * caption.len() as f64;
+            x += 58.0 + 6.5 * caption.len() as f64;
             Ok(sample)
         };
         for grade in &GRADES {
@@ -124,7 +129,7 @@ impl fmt::Display for Svg<'_> {
         let [width, height] = self.size;
         writeln!(
             f,
-            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="sans-serif" font-size="13" fill="{INK}">"#
+            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="sans-serif" fill="{INK}">"#
         )?;
         writeln!(
             f,
@@ -142,7 +147,7 @@ impl fmt::Display for Svg<'_> {
             if let Some(text) = edge.label() {
                 // Off the middle, where the diagonals of a square would put theirs on each other.
                 let [x, y] = along(self.ends(edge), 0.4);
-                label(f, [x, y + 4.0], r#"font-size="11""#, &text)?;
+                label(f, [x, y + 4.0], SMALL, &text)?;
             }
         }
         for (node, &point) in self.graph.nodes.iter().zip(&self.points) {
@@ -198,11 +203,18 @@ fn marker(f: &mut Formatter<'_>, [x, y]: Point, viewer: bool, gateway: bool) -> 
     )
 }
 
-/// Text with a white edge, which stays legible over links.
-fn label(f: &mut Formatter<'_>, [x, y]: Point, style: &str, text: &str) -> fmt::Result {
+/// Text on a pale patch, which stays legible over links.
+fn label(f: &mut Formatter<'_>, [x, y]: Point, font: Font, text: &str) -> fmt::Result {
+    let Font { size, weight } = font;
+    let width = text.width() as f64 * size * GLYPH_WIDTH;
+    let (left, top, height) = (x - width / 2.0, y - size + 1.0, size + 2.0);
     writeln!(
         f,
-        r#"<text x="{x:.1}" y="{y:.1}" {style} text-anchor="middle" stroke="white" stroke-width="4" stroke-linejoin="round" paint-order="stroke">{}</text>"#,
+        r#"<path d="M{left:.1} {top:.1}h{width:.1}v{height}h-{width:.1}Z" fill="white" opacity="0.85"/>"#
+    )?;
+    writeln!(
+        f,
+        r#"<text x="{x:.1}" y="{y:.1}" font-size="{size}" font-weight="{weight}" text-anchor="middle">{}</text>"#,
         escape::xml(text)
     )
 }

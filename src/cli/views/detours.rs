@@ -1,16 +1,21 @@
 //! `ukai detours`.
 
-use super::{Args, joined};
+use super::Args;
+use super::names::Names;
 use crate::cli::Failure;
 use crate::cli::table::Table;
 use crate::daemon::control::protocol::Request;
 use crate::router::report::Detours;
 
 pub(in crate::cli) fn run(args: &Args) -> Result<(), Failure> {
-    args.show(&args.daemon.ask(Request::Detours)?, text)
+    args.show(&args.daemon.ask(Request::Detours)?, |detours| {
+        // Without the routes, nodes go by their addresses.
+        let routes: Vec<_> = args.daemon.ask(Request::Routes).unwrap_or_default();
+        text(detours, &Names::of(&routes))
+    })
 }
 
-fn text(detours: &Detours) -> String {
+fn text(detours: &Detours, names: &Names<'_>) -> String {
     let mut links = Table::new(&["FROM", "NAME", "TO", "NAME", "STATE", "CENTRE"]);
     for link in &detours.links {
         links.row(vec![
@@ -19,15 +24,15 @@ fn text(detours: &Detours) -> String {
             link.target.to_string(),
             link.target_name.clone(),
             if link.silent { "silent" } else { "congested" }.to_owned(),
-            joined(link.centre, ""),
+            names.path(link.centre),
         ]);
     }
-    let mut paths = Table::new(&["DESTINATION", "NAME", "WAY ROUND"]);
+    let mut paths = Table::new(&["DESTINATION", "NAME", "WAY-ROUND"]);
     for path in &detours.paths {
-        let way = joined(&path.path, " > ");
+        let way = names.path(path.path.iter().copied());
         paths.row(vec![path.destination.to_string(), path.name.clone(), way]);
     }
-    let mut tables = Table::new(&["NEXT HOP", "CENTRE", "FIRST TABLE", "SECOND TABLE"]);
+    let mut tables = Table::new(&["NEXT-HOP", "CENTRE", "FIRST-TABLE", "SECOND-TABLE"]);
     for entry in &detours.tables {
         let cells = [
             Some(entry.next_hop),
@@ -35,7 +40,7 @@ fn text(detours: &Detours) -> String {
             entry.first,
             entry.second,
         ];
-        tables.row(cells.map(|node| joined(node, "")));
+        tables.row(cells.map(|node| names.path(node)));
     }
 
     let Detours { mode, detoured, .. } = detours;

@@ -6,8 +6,9 @@
 pub(super) mod detours;
 mod diagnosis;
 pub(super) mod hosts;
+mod names;
 mod neighbors;
-mod routes;
+pub(super) mod routes;
 pub(super) mod status;
 
 use serde::Serialize;

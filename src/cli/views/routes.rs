@@ -1,30 +1,30 @@
 //! `ukai routes`.
 
-use super::{Row, cost, joined};
+use super::names::Names;
+use super::{Args, cost};
+use crate::cli::Failure;
+use crate::cli::table::Table;
 use crate::daemon::control::protocol::Request;
 use crate::router::report::Route;
 
-impl Row for Route {
-    const REQUEST: Request = Request::Routes;
-    const HEADING: &[&str] = &[
-        "DESTINATION",
-        "NAME",
-        "KIND",
-        "NEXT-HOP",
-        "HOPS",
-        "COST",
-        "PATH",
-    ];
+pub(in crate::cli) fn run(args: &Args) -> Result<(), Failure> {
+    let routes: Vec<Route> = args.daemon.ask(Request::Routes)?;
+    args.show(&routes, |routes| text(routes))
+}
 
-    fn cells(&self) -> Vec<String> {
-        vec![
-            self.destination.clone(),
-            self.name.clone(),
-            self.kind.to_string(),
-            self.next_hop.to_string(),
-            self.hops.to_string(),
-            cost(self.cost),
-            joined(&self.path, " "),
-        ]
+fn text(routes: &[Route]) -> String {
+    let names = Names::of(routes);
+    let mut table = Table::new("DESTINATION NAME KIND NEXT-HOP HOPS COST PATH".split(' '));
+    for route in routes {
+        table.row([
+            route.destination.clone(),
+            route.name.clone(),
+            route.kind.to_string(),
+            route.next_hop.to_string(),
+            route.hops.to_string(),
+            cost(route.cost),
+            names.path(route.path.iter().copied()),
+        ]);
     }
+    table.to_string()
 }
