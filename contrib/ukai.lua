@@ -5,10 +5,10 @@
 -- A format is a list of readers. A reader takes a tree, a buffer and an offset, adds its fields,
 -- and returns the offset after them.
 
--- luacheck: read globals Proto ProtoField ProtoExpert DissectorTable base expert ENC_UTF_8
+-- luacheck: read globals Proto ProtoField ProtoExpert Field base expert ENC_UTF_8 register_postdissector
 
 local ukai = Proto("ukai", "ukai mesh")
-local geneve = DissectorTable.get("udp.port"):get_dissector(6081)
+local geneve_start = Field.new("geneve.version")
 
 local CLASS, OLSR_PORT, CONTROL_FLAG = 0xff55, 698, 0x80
 local IPV4, SEALED = 0x0800, 0x88b5
@@ -103,6 +103,22 @@ local search = all {
     loop,
 }
 
+-- An IPv4 group is written as ::ffff:a.b.c.d.
+local group4, group6 = node("group", "Group"), fixed(16, field("ipv6", "group6", "Group"))
+local function group(tree, buffer, at)
+    if take(buffer, at, 1):uint() == 0 then return group4(tree, buffer, at + 12) end
+    return group6(tree, buffer, at)
+end
+local epoch = number(16, "stream.epoch", "Epoch")
+local stream = all { node("stream.source", "Source"), group, epoch }
+local receipt = all {
+    number(32, "receipt.sequence", "Packet"),
+    hex(32, "receipt.earlier", "Earlier packets"),
+    node("receipt.upstream", "Upstream"),
+}
+local forwarder = flag(2, "reply.forwarder", "Forwarder")
+local carriages = { [0] = "Forwarded", "Flooded", "Resent" }
+
 local options = {
     [0x81] = {
         "Hop",
@@ -123,6 +139,7 @@ local options = {
         number(8, "fragment.count", "Pieces"),
     },
     [0x05] = { "Peer" },
+    [0x88] = { "Multicast", epoch, fixed(2, field("uint16", "carriage", "Carriage", base.DEC, carriages)), receipt },
 }
 
 -- Wireshark's own OLSR dissector shows the bodies of those that have only a name here.
@@ -173,6 +190,25 @@ local messages = {
     [151] = { "Lconf", search },
     [152] = { "Lstop", search },
     [153] = { "Lcheck", reserved(1), flags(flag(1, "check.answer", "Answer")), loop },
+    [160] = {
+        "Join_Query",
+        stream,
+        number(16, "query.round", "Round"),
+        number(16, "query.interval", "Interval (ms)"),
+        number(16, "query.hops", "Hops from the source"),
+        number(32, "query.cost", "Cost from the source (ETX in 256ths)"),
+    },
+    [161] = {
+        "Join_Reply",
+        stream,
+        reserved(1),
+        flags(flag(1, "reply.is_member", "Member"), forwarder, flag(4, "reply.supported", "Supported")),
+        to,
+        repeated { node("reply.member", "Member behind") },
+    },
+    [162] = { "SG_CONS", stream, reserved(2), node("support.upper", "Upper"), node("support.lower", "Lower") },
+    [163] = { "SG_CONS_Reply", stream, reserved(1), flags(forwarder), to },
+    [164] = { "Ack", stream, reserved(1), flags(flag(1, "ack.needless", "A resend was needless")), receipt },
 }
 
 local option_field = field("string", "option", "Option")
@@ -230,9 +266,10 @@ local function find_messages(buffer, ip)
     return found
 end
 
-function ukai.dissector(buffer, pinfo, root)
-    -- Geneve shows by itself what is wrong with a payload, which must not hide our fields.
-    pcall(geneve.call, geneve, buffer, pinfo, root)
+function ukai.dissector(_, pinfo, root)
+    local start = geneve_start()
+    if not start then return end
+    local buffer = start.source(start.offset):tvb()
     if buffer:len() < 8 then return end
     local header_length = 8 + buffer(0, 1):uint() % 64 * 4
     local control, protocol = buffer(1, 1):uint() >= CONTROL_FLAG, buffer(2, 2):uint()
@@ -265,4 +302,6 @@ function ukai.dissector(buffer, pinfo, root)
     end
 end
 
-DissectorTable.get("udp.port"):add(6081, ukai)
+-- It runs after Geneve instead of calling it: a cut frame's exception would unwind through Lua,
+-- which in Wireshark 4.0 fails on every frame once that has happened some 200 times.
+register_postdissector(ukai)
