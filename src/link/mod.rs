@@ -4,14 +4,14 @@ mod arrivals;
 mod congestion;
 mod liveness;
 mod lmr;
+mod pace;
 mod path_mtu;
 mod reception;
 mod sensing;
 mod state;
 mod traffic;
 
-use std::time::Duration;
-
+use pace::Pace;
 pub(crate) use sensing::Greeting;
 pub(crate) use state::Link;
 
@@ -21,10 +21,6 @@ use crate::wire::Quality;
 
 /// The densest node of the Freifunk maps has 142.
 const MAX_LINKS: usize = 1024;
-/// The unit of time in which a cost may move by the LMR factor.
-const COST_INTERVAL: Duration = Duration::from_secs(1);
-/// In a larger mesh costs move more seldom, so that each node hears at most 40 changes a second.
-const COST_INTERVAL_PER_NODE: Duration = Duration::from_millis(25);
 
 /// What has happened to the links since the last look.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -51,8 +47,7 @@ pub(crate) struct Links {
     changes: Changes,
     timer: Timer,
     cost_timer: Timer,
-    cost_interval: Duration,
-    next_cost_step: Time,
+    pace: Pace,
     /// Times that a two-way link has ended.
     pub lost: u64,
     /// Gaps seen in neighbours' broadcasts.
@@ -70,8 +65,7 @@ impl Links {
             changes: Changes::default(),
             timer: Timer::default(),
             cost_timer: Timer::default(),
-            cost_interval: COST_INTERVAL,
-            next_cost_step: Time::ZERO,
+            pace: Pace::default(),
             lost: 0,
             missed: 0,
         }
@@ -127,7 +121,7 @@ impl Links {
     }
 
     pub fn set_mesh_size(&mut self, nodes: usize) {
-        self.cost_interval = COST_INTERVAL.max(COST_INTERVAL_PER_NODE * nodes as u32);
+        self.pace.set_mesh_size(nodes);
     }
 
     /// Forgets the links of the interfaces that `gone` picks.
@@ -153,8 +147,12 @@ impl Links {
         }
     }
 
-    /// Costs move only here, at most once an interval, so no advertisement buys extra movement.
+    /// Costs move only here, at their own pace, so no advertisement buys extra movement.
     fn step_costs(&mut self, now: Time) {
+        if self.links.values().any(|link| link.cost_is_stale(now)) {
+            self.pace.handle_move(now);
+            self.cost_timer.no_later_than(self.pace.next());
+        }
         for link in self.links.values_mut().filter(|l| l.cost_is_stale(now)) {
             let ratio = self.lmr.filter(|_| !link.is_young(now));
             let (measured, before) = (link.measured(), link.advertised());
@@ -162,8 +160,6 @@ impl Links {
                 advertised.step(measured, ratio);
             }
             self.changes.topology |= link.advertised() != before;
-            self.next_cost_step = now + self.cost_interval;
-            self.cost_timer.no_later_than(self.next_cost_step);
         }
     }
 

@@ -118,7 +118,7 @@ impl Links {
         }
         self.changes.health |= was_silent != link.is_silent();
         if link.cost_is_stale(now) {
-            self.cost_timer.no_later_than(self.next_cost_step.max(now));
+            self.cost_timer.no_later_than(self.pace.next().max(now));
         }
         self.timer.no_later_than(link.deadline());
         result

@@ -10,8 +10,10 @@ use crate::link::Links;
 use crate::outbox::To;
 use crate::wire::{Body, Digest, Envelope, Kind, Message, NodeInfo, Pull};
 
-/// Keeps relays of one flood from colliding, and lets floods share datagrams.
-const RELAY_JITTER: Duration = Duration::from_millis(10);
+/// Keeps relays of one flood from colliding, and lets floods share datagrams. It is per
+/// neighbour, since their number tells how many relays there may be.
+const RELAY_JITTER: Duration = Duration::from_millis(5);
+const MAX_RELAY_JITTER: Duration = Duration::from_millis(100);
 
 impl Olsr {
     /// A TC, NodeInfo, MID or HNA. It was `pulled` if it came by unicast.
@@ -144,7 +146,8 @@ impl Olsr {
 
 fn relay(cx: &mut Context<'_>, message: &Message<'_>) {
     if let Some(envelope) = message.envelope.relayed() {
-        let by = cx.now + jitter(cx.rng, RELAY_JITTER);
+        let spread = RELAY_JITTER * cx.links.len() as u32;
+        let by = cx.now + jitter(cx.rng, spread.min(MAX_RELAY_JITTER));
         let relayed = Message {
             envelope,
             ..*message

@@ -17,6 +17,8 @@ const FIRST_INTERVAL: Duration = Duration::from_millis(125);
 /// A neighbour whose estimate is moving gets 48 samples in twelve seconds.
 const HURRIED_INTERVAL: Duration = Duration::from_millis(250);
 const HURRY: Duration = Duration::from_secs(12);
+/// Where many estimates keep moving, more HELLOs would only collide and move them further.
+const HURRIES: RateLimit = RateLimit::new(Duration::from_secs(60), 2);
 /// Long enough for neighbours that saw the same event not to collide.
 const TRIGGER_JITTER: Duration = Duration::from_millis(15);
 
@@ -25,6 +27,7 @@ pub(super) struct Schedule {
     timer: Timer,
     interval: Duration,
     hurry_until: Time,
+    hurries: RateLimit,
     limit: RateLimit,
 }
 
@@ -34,6 +37,7 @@ impl Schedule {
             timer: Timer::at(now),
             interval: FIRST_INTERVAL,
             hurry_until: now,
+            hurries: HURRIES,
             limit: RateLimit::new(FIRST_INTERVAL, 6),
         }
     }
@@ -41,13 +45,20 @@ impl Schedule {
     /// Sends a HELLO at once, and a few more soon after in case it is lost.
     pub fn trigger(&mut self, now: Time, rng: &mut Rng) {
         self.interval = FIRST_INTERVAL;
+        self.advance(now, rng);
+    }
+
+    /// Sends the next HELLO at once.
+    pub fn advance(&mut self, now: Time, rng: &mut Rng) {
         let soon = self.limit.next(now) + jitter(rng, TRIGGER_JITTER);
         self.timer.no_later_than(soon);
     }
 
     pub fn hurry(&mut self, now: Time) {
-        self.hurry_until = now + HURRY;
-        self.timer.no_later_than(now + HURRIED_INTERVAL);
+        if now >= self.hurry_until && self.hurries.allow(now) {
+            self.hurry_until = now + HURRY;
+            self.timer.no_later_than(now + HURRIED_INTERVAL);
+        }
     }
 
     /// Whether a HELLO is due. If so, the next is scheduled.

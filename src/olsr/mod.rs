@@ -160,7 +160,7 @@ impl Olsr {
             self.compute_routes(now, cx.links);
         }
         if self.mpr_timer.fire(now) && self.neighborhood.select_mprs(cx.links) {
-            self.hello.trigger(now, cx.rng);
+            self.hello.advance(now, cx.rng);
         }
         if self.hello.fire(now, cx.rng) {
             self.send_hellos(cx, interfaces);

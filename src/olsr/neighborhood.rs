@@ -86,7 +86,7 @@ impl Neighborhood {
         self.neighbors.retain(|node, _| heard.contains(node));
     }
 
-    /// Chooses the MPRs again, and tells whether they have changed.
+    /// Chooses the MPRs again, and tells whether one of them is new.
     pub(super) fn select_mprs(&mut self, links: &Links) -> bool {
         // A neighbour that misses most broadcasts needs a relay as much as a two-hop node does.
         let well_heard = |node: NodeId| {
@@ -104,6 +104,6 @@ impl Neighborhood {
             })
         };
         let mprs = mpr::select(&Vec::from_iter(links.usable().filter_map(candidate)));
-        std::mem::replace(&mut self.mprs, mprs) != self.mprs
+        !std::mem::replace(&mut self.mprs, mprs).is_superset(&self.mprs)
     }
 }
