@@ -5,13 +5,14 @@
 -- A format is a list of readers. A reader takes a tree, a buffer and an offset, adds its fields,
 -- and returns the offset after them.
 
--- luacheck: read globals Proto ProtoField ProtoExpert Field base expert ENC_UTF_8 register_postdissector
+-- luacheck: read globals Proto ProtoField ProtoExpert Field UInt64 base expert ENC_UTF_8 register_postdissector
 
 local ukai = Proto("ukai", "ukai mesh")
 local geneve_start = Field.new("geneve.version")
 
 local CLASS, OLSR_PORT, CONTROL_FLAG = 0xff55, 698, 0x80
 local IPV4, SEALED = 0x0800, 0x88b5
+local MAPPED = string.rep("\0", 10) .. "\255\255"
 local SHORT = "too short for its format"
 
 local too_short = ProtoExpert.new("ukai.short", "Too short", expert.group.MALFORMED, expert.severity.ERROR)
@@ -63,13 +64,22 @@ local function repeated(readers)
     end
 end
 
--- A length byte, and then that much UTF-8.
-local function text(name, label)
+-- A length of `width` bytes, and then that much UTF-8, padded to a multiple of four.
+local function text(width, name, label)
     local shown = field("string", name, label)
     return function(tree, buffer, at)
-        local length = take(buffer, at, 1):uint()
-        if length > 0 then tree:add_packet_field(shown, take(buffer, at + 1, length), ENC_UTF_8) end
-        return at + 1 + length
+        local length = take(buffer, at, width):uint()
+        if length > 0 then tree:add_packet_field(shown, take(buffer, at + width, length), ENC_UTF_8) end
+        return at + width + length + -length % 4
+    end
+end
+
+-- Sixteen bytes, in which an IPv4 address is written as ::ffff:a.b.c.d.
+local function address(name, label)
+    local ipv4, ipv6 = node(name, label), fixed(16, field("ipv6", name .. "6", label))
+    return function(tree, buffer, at)
+        if take(buffer, at, 12):raw() == MAPPED then return ipv4(tree, buffer, at + 12) end
+        return ipv6(tree, buffer, at)
     end
 end
 
@@ -86,6 +96,12 @@ local mark = all {
     node("centre", "Congestion centre"),
 }
 local to = node("to", "To")
+local prefixes = repeated {
+    address("prefix", "Prefix"),
+    number(8, "prefix_length", "Prefix length"),
+    flags(flag(1, "prefix_own", "An address of the node")),
+    reserved(2),
+}
 local relays = repeated { node("route.hop", "Relay") }
 
 local loop_out, loop_back = node("loop.out", "Out by"), node("loop.back", "Back by")
@@ -98,19 +114,13 @@ end
 local search = all {
     to,
     node("search.target", "Sought"),
-    flags(flag(1, "search.homed", "The turn has a way to the origin")),
+    flags(flag(1, "search.homed", "The turn has a way to the origin"), flag(2, "search.leaf", "Relays nothing")),
     number(8, "search.sendings", "Sendings"),
     loop,
 }
 
--- An IPv4 group is written as ::ffff:a.b.c.d.
-local group4, group6 = node("group", "Group"), fixed(16, field("ipv6", "group6", "Group"))
-local function group(tree, buffer, at)
-    if take(buffer, at, 1):uint() == 0 then return group4(tree, buffer, at + 12) end
-    return group6(tree, buffer, at)
-end
 local epoch = number(16, "stream.epoch", "Epoch")
-local stream = all { node("stream.source", "Source"), group, epoch }
+local stream = all { node("stream.source", "Source"), address("group", "Group"), epoch }
 local receipt = all {
     number(32, "receipt.sequence", "Packet"),
     hex(32, "receipt.earlier", "Earlier packets"),
@@ -118,6 +128,16 @@ local receipt = all {
 }
 local forwarder = flag(2, "reply.forwarder", "Forwarder")
 local carriages = { [0] = "Forwarded", "Flooded", "Resent" }
+
+local session = fixed(10, field("bytes", "session", "Session"))
+local challenge = all { session, fixed(10, field("bytes", "nonce", "Nonce")) }
+local to_all, count = flag(0x80, "seal.to_all", "For all who hear it"), field("uint64", "seal.count", "Count")
+local function counter(tree, buffer, at)
+    local range = take(buffer, at, 6)
+    tree:add(to_all, buffer(at, 1))
+    tree:add(count, range, UInt64(buffer(at + 2, 4):uint(), buffer(at, 2):uint() % 0x8000))
+    return at + 6
+end
 
 local options = {
     [0x81] = {
@@ -139,6 +159,7 @@ local options = {
         number(8, "fragment.count", "Pieces"),
     },
     [0x05] = { "Peer" },
+    [0x87] = { "Seal", session, counter },
     [0x88] = { "Multicast", epoch, fixed(2, field("uint16", "carriage", "Carriage", base.DEC, carriages)), receipt },
 }
 
@@ -157,17 +178,9 @@ local messages = {
         number(8, "node.willingness", "Willingness"),
         flags(flag(1, "node.fixed", "Address set by hand")),
         reserved(1),
-        text("node.name", "Name"),
+        text(1, "node.name", "Name"),
     },
-    [141] = {
-        "HNA6",
-        repeated {
-            fixed(16, field("ipv6", "hna6.prefix", "Prefix")),
-            number(8, "hna6.length", "Prefix length"),
-            flags(flag(1, "hna6.own", "An address of the node")),
-            reserved(2),
-        },
-    },
+    [141] = { "HNA6", prefixes },
     [142] = { "Digest", hex(32, "digest", "Digest") },
     [143] = { "Pull", repeated { hex(32, "pull.bucket", "Bucket") } },
     [144] = { "Probe", to, reserved(3), stamp },
@@ -189,7 +202,14 @@ local messages = {
     [150] = { "Lreq", search },
     [151] = { "Lconf", search },
     [152] = { "Lstop", search },
-    [153] = { "Lcheck", reserved(1), flags(flag(1, "check.answer", "Answer")), loop },
+    [153] = {
+        "Lcheck",
+        reserved(1),
+        flags(flag(1, "check.answer", "Answer"), flag(2, "check.curious", "Asks for an Lintro")),
+        loop,
+    },
+    [154] = { "Lintro", number(16, "intro.validity", "Validity (s)"), text(2, "node.name", "Name"), prefixes },
+    [155] = { "Lhint" },
     [160] = {
         "Join_Query",
         stream,
@@ -209,6 +229,8 @@ local messages = {
     [162] = { "SG_CONS", stream, reserved(2), node("support.upper", "Upper"), node("support.lower", "Lower") },
     [163] = { "SG_CONS_Reply", stream, reserved(1), flags(forwarder), to },
     [164] = { "Ack", stream, reserved(1), flags(flag(1, "ack.needless", "A resend was needless")), receipt },
+    [170] = { "Challenge", challenge },
+    [171] = { "Answer", challenge },
 }
 
 local option_field = field("string", "option", "Option")
@@ -275,9 +297,9 @@ function ukai.dissector(_, pinfo, root)
     local control, protocol = buffer(1, 1):uint() >= CONTROL_FLAG, buffer(2, 2):uint()
     local its_options = find_options(buffer, header_length)
     local its_messages = control and protocol == IPV4 and find_messages(buffer, header_length) or {}
-    if #its_options + #its_messages == 0 and protocol ~= SEALED then return end
+    if #its_options + #its_messages == 0 then return end
 
-    local tree, summary, mentioned = root:add(ukai, buffer()), {}, { Hop = true }
+    local tree, summary, mentioned = root:add(ukai, buffer()), {}, { Hop = true, Seal = true }
     local function mention(name)
         if not mentioned[name] then summary[#summary + 1] = name end
         mentioned[name] = true
