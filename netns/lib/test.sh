@@ -79,10 +79,10 @@ copies() {
 carries() {
     local receiver status=0
     head -c "$3" /dev/urandom >sent
-    lab run "$2" socat -ub 65536 "UDP4-RECV:5000${6:+,$6}" CREATE:received &
+    lab run "$2" socat -u -b 65536 "UDP4-RECV:5000${6:+,$6}" CREATE:received &
     receiver=$!
     await_port "$2" 5000
-    on "$1" socat -ub 65536 OPEN:sent "UDP4-DATAGRAM:$4:5000${5:+,$5}"
+    on "$1" socat -u -b 65536 OPEN:sent "UDP4-DATAGRAM:$4:5000${5:+,$5}"
     within 5 cmp -s sent received || status=1
     kill $receiver
     wait $receiver || true
