@@ -14,7 +14,6 @@ use crate::wire::{Body, Hna, Hna6, Message, Mid, NodeInfo, Quality, Tc};
 
 /// Lets the changes of one event share a message.
 const GATHER: Duration = Duration::from_millis(10);
-const LONGEST_GATHER: Duration = Duration::from_millis(200);
 /// Further than the messages of any one edition reach.
 const EDITION_SPAN: u16 = 64;
 
@@ -79,11 +78,8 @@ impl Origin {
     pub fn set_links(&mut self, now: Time, mut links: Vec<(NodeId, Quality)>) {
         links.sort_unstable_by_key(|&(node, _)| node);
         if links != self.links {
-            // Many neighbours turn up one after another, and good news can wait for the rest.
-            let gained = links.len() > self.links.len();
-            let wait = GATHER * if gained { links.len() as u32 } else { 0 };
             self.links = links;
-            self.schedule(now + wait.min(LONGEST_GATHER), Subject::Links);
+            self.schedule(now, Subject::Links);
         }
     }
 
