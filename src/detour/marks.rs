@@ -21,7 +21,8 @@ const SILENT: u64 = CONGESTED << 16;
 
 #[derive(Debug)]
 pub(super) struct Marks {
-    marks: ExpiringMap<(NodeId, NodeId), Mark>,
+    /// Each with whether it is severe.
+    marks: ExpiringMap<(NodeId, NodeId), (Mark, bool)>,
     /// Counts the changes, so that plans know when they are out of date.
     pub version: u64,
 }
@@ -39,19 +40,25 @@ impl Marks {
     }
 
     pub fn get(&self, now: Time, from: NodeId, to: NodeId) -> Option<Mark> {
-        self.marks.get(now, &(from, to)).copied()
+        self.marks.get(now, &(from, to)).map(|&(mark, _)| mark)
+    }
+
+    pub fn is_severe(&self, now: Time, mark: Mark) -> bool {
+        let known = self.marks.get(now, &(mark.from, mark.to));
+        known.is_some_and(|&(mark, severe)| severe || mark.is_silent())
     }
 
     pub fn iter(&self, now: Time) -> impl Iterator<Item = Mark> {
-        self.marks.iter(now).map(|(_, &mark)| mark)
+        self.marks.iter(now).map(|(_, &(mark, _))| mark)
     }
 
     /// Keeps the centre that was first presumed, so that flows do not pull it to and fro.
-    pub fn insert(&mut self, now: Time, mark: Mark, until: Time) {
-        let known = self.get(now, mark.from, mark.to);
-        let known = known.filter(|known| known.is_silent() == mark.is_silent());
+    pub fn insert(&mut self, now: Time, (mark, severe): (Mark, bool), until: Time) {
         let key = (mark.from, mark.to);
-        if self.marks.insert(now, key, until, known.unwrap_or(mark)) && known.is_none() {
+        let known = self.marks.get(now, &key).copied();
+        let known = known.filter(|(known, _)| known.is_silent() == mark.is_silent());
+        let entry = (known.map_or(mark, |(known, _)| known), severe);
+        if self.marks.insert(now, key, until, entry) && known != Some(entry) {
             self.version += 1;
         }
     }

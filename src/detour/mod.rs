@@ -43,8 +43,8 @@ pub(crate) struct Detours {
     entries: Map<(NodeId, NodeId), Entry>,
     /// By neighbour.
     jams: Map<NodeId, Jam>,
-    /// By origin, neighbour, and whether the link is silent.
-    told: ExpiringMap<(NodeId, NodeId, bool), Told>,
+    /// By origin, neighbour, and whether the link is silent and whether severe.
+    told: ExpiringMap<(NodeId, NodeId, bool, bool), Told>,
     watch_timer: Timer,
 }
 
@@ -93,25 +93,25 @@ impl Detours {
             header.route = None;
             let me = self.me;
             for mark in header.marks.take().into_iter().filter(|m| m.from != me) {
-                self.learn(cx.now, mark);
+                self.learn(cx.now, mark, true);
             }
         }
 
         let route = routes.get(hop.destination).ok_or(DropReason::NoRoute)?;
         let next_hop = route.next_hop;
         let mark = self.inspect(cx, next_hop, || routes.centre(hop.destination));
-        if let Some(mark) = mark.filter(|_| tells_origin) {
-            self.notify(cx, hop.origin, mark);
-        }
+        let unheeded = mark.is_some_and(|mark| tells_origin && self.notify(cx, hop.origin, mark));
         let stuck = mark.is_some_and(|mark| mark.is_silent());
-        let round = match self.by_plan(cx, routes, (hop, header), stuck, load) {
+        // A relay cannot tell where the packet has been, so its way round is the last resort.
+        let plans = hop.origin == self.me || stuck || unheeded;
+        let planned = plans.then(|| self.by_plan(cx, routes, (hop, header), stuck, load));
+        let round = match planned.flatten() {
             None => self.by_tables(cx, routes, (hop, header), next_hop)?,
             planned => planned,
         };
-        if let Some(next_hop) = round {
+        if let Some(choice) = round {
             hop.distance = u16::MAX;
-            let detoured = true;
-            return Ok(Choice { next_hop, detoured });
+            return Ok(choice);
         }
 
         // If the packet has come no nearer, this node and the last disagree about the topology and
@@ -132,7 +132,7 @@ impl Detours {
         (hop, header): (&Hop, &mut Header),
         stuck: bool,
         load: Load,
-    ) -> Option<NodeId> {
+    ) -> Option<Choice> {
         if self.marks.len() == 0 {
             return None;
         }
@@ -151,14 +151,16 @@ impl Detours {
         plan.load.bytes += factor * load.bytes;
 
         let next_hop = *plan.path.first()?;
-        // Only a silent link is worth going back for. Otherwise that is left to the origin.
+        // Only a silent link is worth going back for.
         let mut behind = routes.path_back(hop.origin).chain([hop.from]);
         if !stuck && behind.any(|node| plan.path.contains(&node)) {
             return None;
         }
-        header.marks = plan.avoids.iter().copied().take(MAX_MARKS).collect();
+        let detoured = plan.goes_round();
+        let avoided = plan.avoids.iter().filter(|_| detoured);
+        header.marks = avoided.copied().take(MAX_MARKS).collect();
         header.route = Some(relays(&plan.path, header.marks.len()));
-        Some(next_hop)
+        Some(Choice { next_hop, detoured })
     }
 
     /// The paper's steps 1 to 4. `None` means the plain route.
@@ -168,7 +170,7 @@ impl Detours {
         routes: &Routes,
         (hop, header): (&Hop, &mut Header),
         next_hop: NodeId,
-    ) -> Result<Option<NodeId>, DropReason> {
+    ) -> Result<Option<Choice>, DropReason> {
         let carried = header.marks.take().first().copied();
         let two_tables = self.mode == DetourMode::TwoTables;
         if !(two_tables || self.mode == DetourMode::OneTable) || next_hop == hop.destination {
@@ -201,7 +203,8 @@ impl Detours {
         let previous = (two_tables && carried.is_some()).then_some(hop.from);
         header.marks.push(mark);
         let round = entry.choose(&routes.graph, previous, open);
-        round.map(Some).ok_or(DropReason::NoDetour)
+        let (next_hop, detoured) = (round.ok_or(DropReason::NoDetour)?, true);
+        Ok(Some(Choice { next_hop, detoured }))
     }
 
     pub fn marks(&self, now: Time) -> impl Iterator<Item = Mark> {
@@ -213,7 +216,7 @@ impl Detours {
         let plans = self.plans.plans.iter().filter(|_| self.marks.len() > 0);
         plans
             .map(|(&to, plan)| (to, plan))
-            .filter(|(_, plan)| !plan.path.is_empty())
+            .filter(|(_, plan)| plan.goes_round())
     }
 
     /// Entries in all its tables.

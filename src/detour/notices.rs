@@ -22,6 +22,8 @@ const CONGESTED_KEPT: Duration = Duration::from_secs(20);
 const SILENT_KEPT: Duration = Duration::from_secs(3);
 /// The time between notices to an origin whose packets keep coming. It doubles.
 const FIRST_PAUSE: Duration = Duration::from_millis(40);
+/// By this pause three notices have brought no change.
+const UNHEEDED: Duration = Duration::from_millis(320);
 const LAST_PAUSE: Duration = Duration::from_secs(2);
 
 /// When an origin may be told again about one link.
@@ -39,39 +41,55 @@ pub(crate) struct TrialLoad {
 }
 
 impl Detours {
-    pub(super) fn learn(&mut self, now: Time, mark: Mark) {
+    pub(super) fn learn(&mut self, now: Time, mark: Mark, severe: bool) {
         if mark.is_silent() || self.mode == DetourMode::Auto {
             let kept = if mark.is_silent() {
                 SILENT_KEPT
             } else {
                 CONGESTED_KEPT
             };
-            self.marks.insert(now, mark, now + kept);
+            self.marks.insert(now, (mark, severe), now + kept);
             self.watch_timer.no_later_than(now + WATCH_INTERVAL);
         }
     }
 
-    pub(super) fn notify(&mut self, cx: &mut Context<'_>, origin: NodeId, mark: Mark) {
+    /// Tells whether `origin` has had time to act on earlier notices.
+    pub(super) fn notify(&mut self, cx: &mut Context<'_>, origin: NodeId, mark: Mark) -> bool {
         let until = cx.now + LAST_PAUSE;
-        let key = (origin, mark.to, mark.is_silent());
-        let told = self.told.renew(cx.now, key, until, Told::default);
-        if let Some(told) = told.filter(|told| told.next <= cx.now) {
+        let severe = self.marks.is_severe(cx.now, mark);
+        let key = (origin, mark.to, mark.is_silent(), severe);
+        let Some(told) = self.told.renew(cx.now, key, until, Told::default) else {
+            return true;
+        };
+        let unheeded = told.pause >= UNHEEDED;
+        if told.next <= cx.now {
             told.pause = (told.pause * 2).clamp(FIRST_PAUSE, LAST_PAUSE);
             told.next = cx.now + told.pause;
             self.send_notice(cx, origin, mark, false);
         }
+        unheeded
     }
 
     fn send_notice(&self, cx: &mut Context<'_>, to: NodeId, mark: Mark, clear: bool) {
-        let notice = Notice { mark, clear };
+        let severe = self.marks.is_severe(cx.now, mark);
+        let notice = Notice {
+            mark,
+            clear,
+            severe,
+        };
         cx.outbox
             .send(cx.now, To::Node(to), Envelope::direct(self.me), &notice);
     }
 
-    pub fn handle_notice(&mut self, now: Time, from: NodeId, Notice { mark, clear }: Notice) {
+    pub fn handle_notice(&mut self, now: Time, from: NodeId, notice: Notice) {
+        let Notice {
+            mark,
+            clear,
+            severe,
+        } = notice;
         match (mark.from == from && from != self.me, clear) {
             (true, true) => self.marks.remove(mark.from, mark.to),
-            (true, false) => self.learn(now, mark),
+            (true, false) => self.learn(now, mark, severe),
             (false, _) => {}
         }
     }
@@ -97,7 +115,9 @@ impl Detours {
         centre: impl FnOnce() -> Option<NodeId>,
     ) -> Option<Mark> {
         let known = self.marks.get(cx.now, self.me, next);
-        let mark = match cx.links.best(next).filter(|(_, link)| !link.is_silent()) {
+        let link = cx.links.best(next).filter(|(_, link)| !link.is_silent());
+        let severe = link.is_none_or(|(_, link)| link.is_overwhelmed());
+        let mark = match link {
             None => Mark::silent(self.me, next),
             Some((_, link))
                 if self.mode == DetourMode::Auto && link.congested_until(cx.now).is_some() =>
@@ -115,8 +135,8 @@ impl Detours {
             // A mark that no trial keeps up to date is too old to tell others of.
             Some(_) => return known.filter(|_| self.jams.contains_key(&next)),
         };
-        if known != Some(mark) {
-            self.learn(cx.now, mark);
+        if known != Some(mark) || severe != self.marks.is_severe(cx.now, mark) {
+            self.learn(cx.now, mark, severe);
         }
         Some(mark)
     }
@@ -132,7 +152,7 @@ impl Detours {
             self.marks.remove(mark.from, mark.to);
             if self.jams.contains_key(&mark.to) {
                 let centre = mark.to;
-                self.learn(now, Mark { centre, ..mark });
+                self.learn(now, Mark { centre, ..mark }, true);
             }
         }
     }
@@ -154,7 +174,7 @@ impl Detours {
                         len,
                     });
                 }
-                (Step::Wait, Some(mark)) => self.learn(now, mark),
+                (Step::Wait, Some(mark)) => self.learn(now, mark, self.marks.is_severe(now, mark)),
                 (Step::Wait, None) => {}
                 (Step::Unwatched, _) => _ = self.jams.swap_remove_index(index),
                 (Step::Clear, mark) => {
@@ -196,7 +216,7 @@ impl Detours {
         let mut diverted = Map::<_, Load>::default();
         self.plans.plans.retain(|_, plan| {
             let load = std::mem::take(&mut plan.load);
-            if load.packets > 0 && !plan.path.is_empty() {
+            if load.packets > 0 && plan.goes_round() {
                 for mark in &plan.avoids {
                     let sum = diverted.entry((mark.from, mark.to)).or_default();
                     sum.packets += load.packets;

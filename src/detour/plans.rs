@@ -1,9 +1,15 @@
 //! Paths round the marked links, one for each destination in use.
 
+use std::time::Duration;
+
 use super::marks::{Marks, Penalties};
-use crate::base::{Map, NodeId, Time};
+use crate::base::{Map, NodeId, RateLimit, Time};
 use crate::olsr::{Graph, Routes, Tree};
 use crate::wire::Mark;
+
+/// A flow that is too much for every path congests each one that it tries, and does best on the
+/// plain route. Its ways round may fail this often, unless the plain route is severely congested.
+const FAILURES: RateLimit = RateLimit::new(Duration::from_secs(10), 5);
 
 /// Packets that are on their way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -14,16 +20,63 @@ pub(crate) struct Load {
     pub elastic: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Plan {
-    /// From the next hop to the destination. Empty if the plain route is as good.
+    /// From the next hop to the destination. Empty if the plain route is clear.
     pub path: Vec<NodeId>,
     /// The marks that stand in the way of the plain route.
     pub avoids: Vec<Mark>,
     /// What this node has sent along it since the last watch.
     pub(super) load: Load,
     pub(super) used: bool,
-    current: bool,
+    /// The path holds until then, or until the marks or routes change.
+    valid_until: Time,
+    failures: RateLimit,
+    /// Whether the path is the plain route, spelt out so that no relay leaves it.
+    resigned: bool,
+}
+
+impl Plan {
+    fn new() -> Self {
+        Self {
+            path: Vec::new(),
+            avoids: Vec::new(),
+            load: Load::default(),
+            used: true,
+            valid_until: Time::ZERO,
+            failures: FAILURES,
+            resigned: false,
+        }
+    }
+
+    pub fn goes_round(&self) -> bool {
+        !self.path.is_empty() && !self.resigned
+    }
+
+    fn revise(
+        &mut self,
+        now: Time,
+        scale: &Scale<'_>,
+        marks: &Marks,
+        [plain, best]: [Vec<NodeId>; 2],
+    ) {
+        let present = std::mem::take(&mut self.path);
+        let present = if self.resigned { Vec::new() } else { present };
+        self.path = scale.choose(&plain, &present, best);
+        let (moves, troubled) = (self.path != present, scale.trouble(&present) > 0);
+        if moves && troubled {
+            self.failures.allow(now);
+        }
+        self.avoids = marks.iter(now).filter(|m| plain.contains(&m.to)).collect();
+        let bearable = !self.avoids.iter().any(|&mark| marks.is_severe(now, mark));
+        let next_try = self.failures.next(now);
+        let tired = bearable && next_try > now && (moves || troubled);
+        self.resigned = (tired || self.path.is_empty()) && !self.avoids.is_empty();
+        self.valid_until = if tired { next_try } else { Time::NEVER };
+        if self.resigned {
+            self.path = plain;
+        }
+    }
 }
 
 /// What all plans share.
@@ -62,7 +115,7 @@ impl Plans {
         let search = self.search.get_or_insert_with(|| {
             self.plans
                 .values_mut()
-                .for_each(|plan| plan.current = false);
+                .for_each(|plan| plan.valid_until = Time::ZERO);
             let penalties = marks.penalties(now, &routes.graph);
             Search {
                 version: marks.version,
@@ -71,9 +124,9 @@ impl Plans {
                 penalties,
             }
         });
-        let plan = self.plans.entry(to).or_default();
+        let plan = self.plans.entry(to).or_insert_with(Plan::new);
         plan.used = true;
-        if !std::mem::replace(&mut plan.current, true) {
+        if now >= plan.valid_until {
             let scale = Scale {
                 me,
                 graph: &routes.graph,
@@ -82,8 +135,7 @@ impl Plans {
             let plain = routes.path(to);
             let [wide, tight] = [&search.wide, &search.tight].map(|t| t.path(&routes.graph, to));
             let best = std::cmp::min_by_key(wide, tight, |path| scale.trouble(path));
-            plan.path = scale.choose(&plain, std::mem::take(&mut plan.path), best);
-            plan.avoids = marks.iter(now).filter(|m| plain.contains(&m.to)).collect();
+            plan.revise(now, &scale, marks, [plain, best]);
         }
         plan
     }
@@ -99,12 +151,12 @@ struct Scale<'a> {
 impl Scale<'_> {
     /// A way round is taken only if it avoids measured trouble, never on a presumed area alone.
     /// The present one stays while it is nearly as good as the best, since a move reorders packets.
-    fn choose(&self, plain: &[NodeId], present: Vec<NodeId>, best: Vec<NodeId>) -> Vec<NodeId> {
+    fn choose(&self, plain: &[NodeId], present: &[NodeId], best: Vec<NodeId>) -> Vec<NodeId> {
         let stays = !present.is_empty()
-            && self.trouble(&present) <= self.trouble(&best)
-            && (self.cost(&present).zip(self.cost(&best)))
+            && self.trouble(present) <= self.trouble(&best)
+            && (self.cost(present).zip(self.cost(&best)))
                 .is_some_and(|(now, best)| now <= best + best / 3);
-        let path = if stays { present } else { best };
+        let path = if stays { present.to_vec() } else { best };
         if self.trouble(&path) < self.trouble(plain) {
             path
         } else {

@@ -9,12 +9,18 @@ use std::time::Duration;
 use crate::base::Time;
 use crate::wire::Feedback;
 
-/// The paper's k, T and hold time, for which it gives no values. With these, 20% random loss
-/// trips fewer than one window in a thousand, and a link that passes a sixth of its load trips
-/// within three arrivals.
+/// The paper's k, T and hold time, for which it gives no values. On the simulated radio a flow's
+/// own hidden terminals cause about one retry a frame, and a lower T chased it from path to path.
 const FRAMES: f64 = 24.0;
-const THRESHOLD: f64 = 0.75;
+const THRESHOLD: f64 = 2.0;
 const HOLD: Duration = Duration::from_secs(2);
+/// T for frames that are really lost. 20% random loss trips fewer than one window in a thousand,
+/// and a link that passes a sixth of its load trips within three arrivals.
+const LOSS_THRESHOLD: f64 = 0.75;
+/// A link that fails this share of its load is worse than nearly any other way.
+const SEVERE: f64 = 0.5;
+/// Rings drop in bursts, so that share is taken over many frames.
+const SEVERITY_FRAMES: f64 = 256.0;
 /// Fewer losses or retries than this prove nothing.
 const EVIDENCE: f64 = 6.0;
 /// Frames older than this say nothing about the link now.
@@ -30,8 +36,8 @@ const BUSY_ELASTIC: f64 = 1e6 / 8.0;
 /// The time constant of the load estimate, in seconds.
 const LOAD_SECONDS: f64 = 0.25;
 
-/// Events among about the last [`FRAMES`] frames.
-#[derive(Debug, Default)]
+/// Events among the last frames.
+#[derive(Clone, Copy, Debug, Default)]
 struct Window {
     frames: f64,
     events: f64,
@@ -39,9 +45,9 @@ struct Window {
 }
 
 impl Window {
-    fn add(&mut self, now: Time, frames: f64, events: f64) {
+    fn add(&mut self, now: Time, size: f64, frames: f64, events: f64) {
         let fresh = now - self.at <= MEMORY && self.frames > 0.0;
-        let room = (FRAMES - frames).max(0.0);
+        let room = (size - frames).max(0.0);
         let kept = if fresh { room / self.frames } else { 0.0 }.min(1.0);
         *self = Self {
             frames: self.frames * kept + frames,
@@ -77,6 +83,8 @@ pub(super) struct Congestion {
     load: Load,
     losses: Window,
     retries: Window,
+    /// Packets that the link lost or its ring dropped, since it was found congested.
+    failures: Window,
     last: Option<(Time, Feedback)>,
     /// The first report of the present run of long delays.
     delayed: Option<(Time, u16)>,
@@ -89,9 +97,19 @@ impl Congestion {
         (now < self.held_until).then_some(self.held_until)
     }
 
+    pub fn is_severe(&self) -> bool {
+        self.failures.mean() >= SEVERE
+    }
+
     /// `elastic` traffic adapts its rate to the path.
     pub fn handle_sent(&mut self, now: Time, bytes: usize, elastic: bool) {
         self.load.add(now, bytes as f64, elastic);
+    }
+
+    pub fn handle_backlog(&mut self, now: Time, dropped: usize) {
+        self.failures
+            .add(now, SEVERITY_FRAMES, dropped as f64, dropped as f64);
+        self.handle_sign(now);
     }
 
     /// `usual` is the share of frames that the link delivers when idle.
@@ -106,8 +124,9 @@ impl Congestion {
         if sent <= 0 || received <= 0 {
             return;
         }
-        self.losses
-            .add(now, sent.into(), (sent - received).max(0).into());
+        let (sent, lost) = (sent.into(), (sent - received).max(0).into());
+        self.losses.add(now, FRAMES, sent, lost);
+        self.failures.add(now, SEVERITY_FRAMES, sent, lost);
         if self.delay_stands(now, feedback.delay) | self.loses_unusually(usual) {
             self.handle_sign(now);
         }
@@ -118,7 +137,7 @@ impl Congestion {
         // Loss p takes p/(1-p) retries, here counted beyond those of the idle link.
         let retries = usual / (1.0 - self.losses.mean()).max(f64::EPSILON) - 1.0;
         let by_chance = frames * (1.0 - usual) + 3.5 * (frames * usual * (1.0 - usual)).sqrt();
-        retries >= THRESHOLD && events >= by_chance.max(EVIDENCE)
+        retries >= LOSS_THRESHOLD && events >= by_chance.max(EVIDENCE)
     }
 
     fn delay_stands(&mut self, now: Time, delay: u16) -> bool {
@@ -131,7 +150,7 @@ impl Congestion {
     }
 
     pub fn handle_retries(&mut self, now: Time, frames: u32, retries: u32) {
-        self.retries.add(now, frames.into(), retries.into());
+        self.retries.add(now, FRAMES, frames.into(), retries.into());
         let enough = self.retries.frames >= FRAMES / 2.0;
         if enough && self.retries.mean() >= THRESHOLD {
             self.handle_sign(now);
@@ -139,11 +158,14 @@ impl Congestion {
     }
 
     /// Something points to congestion. It counts unless the link is idle or merely busy.
-    pub fn handle_sign(&mut self, now: Time) {
+    fn handle_sign(&mut self, now: Time) {
         let idle = now - self.load.at > MEMORY || self.load.all == 0.0;
         let delivered = self.load.all / LOAD_SECONDS * (1.0 - self.losses.mean());
         let elastic = self.load.elastic > self.load.all / 2.0;
         if !idle && delivered < if elastic { BUSY_ELASTIC } else { BUSY } {
+            if now >= self.held_until + MEMORY {
+                self.failures = self.losses;
+            }
             self.held_until = now + HOLD;
         }
     }

@@ -101,6 +101,11 @@ impl Link {
         self.congestion.held_until(now)
     }
 
+    /// Whether it has lately failed a large share of its load.
+    pub fn is_overwhelmed(&self) -> bool {
+        self.congestion.is_severe()
+    }
+
     /// Whether it carries only datagrams of the size that every path does.
     pub fn is_narrow(&self) -> bool {
         self.path_mtu.is_narrow()

@@ -114,9 +114,11 @@ impl Links {
     }
 
     /// The link's ring has had to drop packets.
-    pub fn handle_backlog(&mut self, now: Time, id: &LinkId) {
+    pub fn handle_backlog(&mut self, now: Time, id: &LinkId, dropped: usize) {
         if let Some(index) = self.links.get_index_of(id) {
-            self.update(now, index, |link| link.congestion.handle_sign(now));
+            self.update(now, index, |link| {
+                link.congestion.handle_backlog(now, dropped)
+            });
         }
     }
 

@@ -176,7 +176,7 @@ impl Router {
         self.egress.shed(now, |lane, packets| {
             self.drops.count(DropReason::QueueStale, packets);
             if let Some(id) = lane.link() {
-                self.commons.links.handle_backlog(now, &id);
+                self.commons.links.handle_backlog(now, &id, packets);
             }
         });
         let (lane, control) = self.egress.advance()?;

@@ -10,21 +10,25 @@ use crate::base::NodeId;
 pub(crate) struct Notice {
     pub mark: Mark,
     pub clear: bool,
+    /// Whether the link fails much of its load, and is not just slow.
+    pub severe: bool,
 }
 
 impl Body for Notice {
     const KIND: Kind = Kind::Notice;
 
     fn parse(mut bytes: &[u8]) -> Result<Self, Malformed> {
+        let (mark, flags) = (Mark::parse(&mut bytes)?, bytes.try_get_u32()?);
         Ok(Self {
-            mark: Mark::parse(&mut bytes)?,
-            clear: bytes.try_get_u32()? & 1 != 0,
+            mark,
+            clear: flags & 1 != 0,
+            severe: flags & 2 != 0,
         })
     }
 
     fn write(&self, out: &mut Vec<u8>) {
         self.mark.write(out);
-        out.put_u32(self.clear.into());
+        out.put_u32(u32::from(self.clear) | u32::from(self.severe) << 1);
     }
 }
 

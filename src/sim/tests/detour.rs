@@ -175,3 +175,12 @@ fn a_way_round_may_be_longer_than_a_source_route() {
     let tally = mesh.run_flow(Flow::new(0, 6, 250.0, secs(10)));
     assert!(tally.delivery() >= 0.95, "{tally:?}");
 }
+
+#[test]
+fn a_flow_that_is_too_much_for_every_path_gives_up_looking() {
+    let mut mesh = settled(Graph::grid(7, 5), 1, DetourMode::Auto);
+    throttle(&mut mesh, &Vec::from_iter(0..35), 1e6);
+    let plain = mesh.route(WEST, EAST).unwrap();
+    let tally = mesh.run_flow(Flow::new(WEST, EAST, 250.0, secs(30)));
+    assert!(tally.paths[&plain] * 10 > tally.delivered * 7, "{tally:?}");
+}
