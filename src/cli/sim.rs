@@ -8,6 +8,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use super::table::Table;
 use super::{Failure, output, text};
 use crate::sim::experiment::detour::Detour;
+use crate::sim::experiment::lbsr::Lbsr;
 use crate::sim::experiment::lmr::Lmr;
 use crate::sim::experiment::{Experiment, Trials, within};
 use crate::sim::map;
@@ -60,6 +61,8 @@ enum Command {
     },
     /// Compare ETX alone with LMR's clamp, on overloaded radios
     Lmr(Lmr),
+    /// Compare searches for routes over one-way links, among radios of unequal range
+    Lbsr(Lbsr),
 }
 
 pub(super) fn run(Args { command, common }: Args) -> Result<(), Failure> {
@@ -88,6 +91,7 @@ pub(super) fn run(Args { command, common }: Args) -> Result<(), Failure> {
                 experiment.scenes(&trials)
             })
         }
+        Command::Lbsr(experiment) => conduct(&experiment, &trials, &common),
         Command::Lmr(experiment) => conduct(&experiment, &trials, &common),
     }
 }

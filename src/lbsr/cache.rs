@@ -48,7 +48,8 @@ impl Cache {
     }
 
     /// Keeps a loop that has just proved whole. `false` means that there is no room.
-    pub fn insert(&mut self, now: Time, turn: NodeId, path: Loop) -> bool {
+    pub fn insert(&mut self, now: Time, path: Loop) -> bool {
+        let turn = path.turn();
         let entry = Entry {
             path,
             trusted_until: now + TRUSTED,
@@ -77,7 +78,11 @@ impl Cache {
     }
 
     /// Sends the checks that are due, and gives the turns of the loops that seem broken.
-    pub fn handle_timeout(&mut self, cx: &mut Context<'_>) -> Vec<NodeId> {
+    pub fn handle_timeout(
+        &mut self,
+        cx: &mut Context<'_>,
+        is_curious: impl Fn(NodeId) -> bool,
+    ) -> Vec<NodeId> {
         let mut broken = Vec::new();
         if !self.timer.fire(cx.now) {
             return broken;
@@ -87,7 +92,12 @@ impl Cache {
                 if entry.unanswered < CHECKS {
                     entry.unanswered += 1;
                     entry.next_check = Timer::at(cx.now + CHECK_INTERVAL);
-                    send_check(cx, self.me, false, entry.path.clone());
+                    let check = Lcheck {
+                        answer: false,
+                        curious: is_curious(turn),
+                        path: entry.path.clone(),
+                    };
+                    send_check(cx, self.me, &check);
                 } else {
                     entry.unanswered = 0;
                     broken.push(turn);
@@ -117,9 +127,10 @@ impl Cache {
 }
 
 /// Sends a check along its loop's way out, or an answer along its way back.
-pub(super) fn send_check(cx: &mut Context<'_>, me: NodeId, answer: bool, path: Loop) {
-    if let Some((node, relays)) = way::source_route(if answer { &path.back } else { &path.out }) {
-        let (to, check) = (To::Route(relays, node), Lcheck { answer, path });
-        cx.outbox.send(cx.now, to, Envelope::direct(me), &check);
+pub(super) fn send_check(cx: &mut Context<'_>, me: NodeId, check: &Lcheck) {
+    let Loop { out, back } = &check.path;
+    if let Some((node, relays)) = way::source_route(if check.answer { back } else { out }) {
+        let to = To::Route(relays, node);
+        cx.outbox.send(cx.now, to, Envelope::direct(me), check);
     }
 }

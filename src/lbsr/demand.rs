@@ -31,7 +31,7 @@ const FOR_ACQUAINTANCES: RateLimit = RateLimit::new(Duration::from_millis(125), 
 /// The burst lets three mistyped addresses have all their attempts.
 const FOR_STRANGERS: RateLimit = RateLimit::new(Duration::from_millis(500), 12);
 const ROLL_CALLS: RateLimit = RateLimit::new(Duration::from_secs(15), 1);
-const ROLL_CALL_SENDINGS: u8 = 2;
+pub(super) const ROLL_CALL_SENDINGS: u8 = 2;
 const ACQUAINTANCE_KEPT: Duration = Duration::from_secs(600);
 const MAX_ACQUAINTANCES: usize = 4096;
 

@@ -4,31 +4,28 @@
 mod cache;
 mod demand;
 mod errands;
+mod gateways;
+mod introductions;
 mod repeats;
 mod search;
+mod searches;
 mod way;
 
-use std::time::Duration;
-
-use rand::Rng as _;
+use ipnet::IpNet;
 
 use cache::Cache;
-use demand::{Demand, Due};
-use repeats::Repeats;
-use search::{Search, Setting};
+use demand::{Demand, Due, ROLL_CALL_SENDINGS};
+use gateways::Gateways;
+use introductions::Introductions;
+pub(crate) use search::PACE;
+use searches::{Finding, Searches};
 
-use crate::base::{DropReason, ExpiringMap, LinkId, NodeId, Rng, Time, Timer};
+use crate::base::{DropReason, LinkId, NodeId, Rng, Time};
 use crate::context::Context;
 use crate::link::Links;
-use crate::olsr::Routes;
-use crate::wire::{Envelope, Kind, Lcheck, Loop, Message, Path, Step};
-
-/// Searches, anyone's, that a node takes part in at once, and how many of them one origin may have.
-/// An origin that keeps to its budgets has 70 at most.
-const MAX_SEARCHES: usize = 1024;
-const MAX_PER_ORIGIN: usize = 96;
-/// It outlasts the origin's patience.
-const SEARCH_KEPT: Duration = Duration::from_secs(4);
+use crate::olsr::{Identity, Routes};
+use crate::outbox::To;
+use crate::wire::{Body, Envelope, Kind, Lcheck, Lhint, Lintro, Loop, Message, Path, Step};
 
 /// A node that was sought, and why its packets cannot be sent if they cannot.
 pub(crate) type Outcome = (NodeId, Result<(), DropReason>);
@@ -36,14 +33,11 @@ pub(crate) type Outcome = (NodeId, Result<(), DropReason>);
 #[derive(Debug)]
 pub(crate) struct Lbsr {
     me: NodeId,
-    relays: bool,
-    sequence: u16,
-    /// By origin and sequence number.
-    searches: ExpiringMap<(NodeId, u16), Search>,
-    search_timer: Timer,
-    repeats: Repeats,
     demand: Demand,
+    searches: Searches,
     cache: Cache,
+    introductions: Introductions,
+    gateways: Gateways,
     outcomes: Vec<Outcome>,
 }
 
@@ -54,17 +48,22 @@ pub(crate) fn unicast_link(links: &Links, neighbor: NodeId) -> Option<LinkId> {
 }
 
 impl Lbsr {
-    pub fn new(me: NodeId, relays: bool, rng: &mut Rng) -> Self {
+    pub fn new(now: Time, identity: &Identity, rng: &mut Rng) -> Self {
+        let me = identity.node;
+        let aliases = identity.aliases.iter().map(|a| (a.addr().into(), true));
+        let announced = identity.announced.iter().map(|p| (p.trunc(), false));
+        let own = Lintro {
+            validity_s: 0,
+            name: identity.name.clone(),
+            prefixes: aliases.chain(announced).collect(),
+        };
         Self {
             me,
-            relays,
-            // So that a node which restarts is not taken to repeat itself.
-            sequence: rng.random(),
-            searches: ExpiringMap::new(MAX_SEARCHES),
-            search_timer: Timer::default(),
-            repeats: Repeats::default(),
             demand: Demand::new(),
+            searches: Searches::new(me, identity.willingness > 0, rng),
             cache: Cache::new(me),
+            introductions: Introductions::new(me, own),
+            gateways: Gateways::new(now, me, !identity.announced.is_empty()),
             outcomes: Vec::new(),
         }
     }
@@ -89,13 +88,20 @@ impl Lbsr {
         std::mem::take(&mut self.outcomes)
     }
 
-    /// Stops looking for the nodes that OLSR has found.
-    pub fn handle_new_routes(&mut self, routes: &Routes) {
+    /// Stops looking for the nodes that OLSR has found. `gateways` are those of them that announce
+    /// prefixes.
+    pub fn handle_new_routes(
+        &mut self,
+        now: Time,
+        routes: &Routes,
+        gateways: impl Iterator<Item = NodeId>,
+    ) {
         let found = self.demand.wanted().filter(|&n| routes.get(n).is_some());
         for node in found.collect::<Vec<_>>() {
             self.demand.satisfy(node);
             self.outcomes.push((node, Ok(())));
         }
+        self.gateways.handle_new_routes(now, gateways);
     }
 
     /// An Lreq, Lconf or Lstop from a neighbour.
@@ -106,71 +112,88 @@ impl Lbsr {
         link: LinkId,
         (kind, message): (Kind, &Message<'_>),
     ) -> Result<(), DropReason> {
-        let (step, origin) = (Step::parse(message.body)?, message.envelope.origin);
+        let step = Step::parse(message.body)?;
+        let Envelope {
+            origin, sequence, ..
+        } = message.envelope;
         let link = cx.links.get(&link).ok_or(DropReason::UnknownSender)?;
-        let (from, quality) = (link.node(), link.measured().inbound());
-        if !is_coherent(kind, origin, from, &step) {
+        let sender = (link.node(), link.measured().inbound());
+        if !searches::is_coherent(kind, origin, link.node(), &step) {
             return Err(DropReason::Malformed);
-        }
-        let (me, key) = (self.me, (origin, message.envelope.sequence));
-        let (flooded, for_me) = (step.to == NodeId::ALL, step.to == me);
-        let has_part = self.relays || me == origin || me == step.target;
-        if !has_part || !(flooded || for_me || kind == Kind::Lstop) {
-            return Ok(());
-        }
-        if flooded && step.path.out.len() >= Loop::MAX_HALF {
-            return Err(DropReason::LoopTooLong);
         }
         for node in step.path.nodes().chain([origin]) {
             self.demand.meet(cx.now, node);
         }
-        if self.searches.get(cx.now, &key).is_none() {
-            if origin == me {
-                return Ok(());
+        let step = ((origin, sequence), kind, step);
+        self.searches.handle_step(cx, routes, sender, step)?;
+        self.follow_findings(cx, routes);
+        Ok(())
+    }
+
+    /// An Lcheck, Lintro or Lhint that was routed here.
+    pub fn handle_routed(
+        &mut self,
+        cx: &mut Context<'_>,
+        routes: &Routes,
+        from: NodeId,
+        (kind, body): (Kind, &[u8]),
+    ) -> Result<(), DropReason> {
+        match kind {
+            Kind::Lcheck => self.handle_check(cx, from, Body::parse(body)?),
+            // It follows the answer that gave or proved the loop.
+            Kind::Lintro if self.cache.get(cx.now, from).is_some() => {
+                self.introductions.learn(cx.now, from, Body::parse(body)?);
             }
-            self.join(cx.now, routes, key, &step)?;
-        }
-        let mut chosen = None;
-        self.take_part(cx, routes, key, |search, at| match kind {
-            Kind::Lreq if flooded => search.handle_copy(at, from, quality, step),
-            Kind::Lreq => search.handle_return(at, step.homed, step.path),
-            Kind::Lconf if flooded => search.handle_offer(at, from, step.path.back),
-            Kind::Lconf => search.handle_confirmation(at, step.path),
-            _ => {
-                search.stop();
-                let is_news = for_me && search.pass_out(at, kind, step.path.clone());
-                chosen = (is_news && step.target == me).then_some(step.path);
-            }
-        });
-        if let Some(path) = chosen {
-            self.adopt(cx.now, origin, path.swapped());
+            Kind::Lhint => self.handle_hint(cx, routes),
+            _ => {}
         }
         Ok(())
     }
 
-    pub fn handle_check(
-        &mut self,
-        cx: &mut Context<'_>,
-        from: NodeId,
-        Lcheck { answer, path }: Lcheck,
-    ) {
+    fn handle_check(&mut self, cx: &mut Context<'_>, from: NodeId, check: Lcheck) {
+        let own = match check.answer {
+            true => check.path,
+            false => check.path.swapped(),
+        };
+        if !own.fits() || !own.joins(self.me, from) {
+            return;
+        }
+        if !check.answer {
+            self.answer(cx, own.clone(), check.curious);
+        }
+        // Without a loop, this node has lost the Lstop, restarted, or had nothing to say for long.
         let known = self.cache.get(cx.now, from);
-        if answer && known == Some(&path) {
-            self.adopt(cx.now, from, path);
-        } else if !answer && path.fits() && path.joins(from, self.me) {
-            // The Lstop was lost, or this node has restarted or has had nothing to say for long.
-            if known.is_none() {
-                self.adopt(cx.now, from, path.clone().swapped());
-            }
-            cache::send_check(cx, self.me, true, path);
+        if known.is_none_or(|known| check.answer && *known == own) {
+            self.adopt(cx.now, own);
+        }
+    }
+
+    /// Tells the turn of one of this node's loops that the loop is whole.
+    fn answer(&mut self, cx: &mut Context<'_>, own: Loop, introduce: bool) {
+        let way = own.out.clone();
+        let answer = Lcheck {
+            answer: true,
+            curious: false,
+            path: own.swapped(),
+        };
+        cache::send_check(cx, self.me, &answer);
+        if introduce {
+            self.introductions.send(cx, &way, self.gateways.validity());
+        }
+    }
+
+    fn handle_hint(&mut self, cx: &mut Context<'_>, routes: &Routes) {
+        if self.gateways.handle_hint(cx.now) {
+            self.searches
+                .start(cx, routes, NodeId::ALL, ROLL_CALL_SENDINGS);
         }
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>, routes: &Routes) {
         let now = cx.now;
-        self.repeats.handle_timeout(cx);
+        let is_curious = |node| !self.introductions.is_fresh(now, node);
         // A loop that seems broken is used until another is found, as it may only be lossy.
-        for node in self.cache.handle_timeout(cx) {
+        for node in self.cache.handle_timeout(cx, is_curious) {
             self.demand.meet(now, node);
             if routes.get(node).is_some() || self.demand.want(now, node).is_err() {
                 self.cache.remove(node);
@@ -178,92 +201,48 @@ impl Lbsr {
         }
         for due in self.demand.handle_timeout(now) {
             match due {
-                Due::Search(target, sendings) => self.start(cx, routes, target, sendings),
+                Due::Search(target, sendings) => self.searches.start(cx, routes, target, sendings),
                 Due::GiveUp(node, reason) => {
                     self.cache.remove(node);
+                    self.introductions.forget(node);
                     self.outcomes.push((node, Err(reason)));
                 }
             }
         }
-        if self.search_timer.fire(now) {
-            let searches = self.searches.iter(now);
-            let timed = searches.filter(|(_, search)| search.deadline() != Time::NEVER);
-            for key in timed.map(|(&key, _)| key).collect::<Vec<_>>() {
-                self.take_part(cx, routes, key, Search::handle_timeout);
+        match self.gateways.poll_hint(cx, routes) {
+            Some(gateway) if gateway == self.me => self.handle_hint(cx, routes),
+            Some(gateway) => {
+                let envelope = Envelope::direct(self.me);
+                cx.outbox.send(now, To::Node(gateway), envelope, &Lhint);
+            }
+            None => {}
+        }
+        self.searches.handle_timeout(cx, routes);
+        self.follow_findings(cx, routes);
+    }
+
+    fn follow_findings(&mut self, cx: &mut Context<'_>, routes: &Routes) {
+        for finding in self.searches.take_findings() {
+            match finding {
+                Finding::Returned(_, path) if !path.fits() => {
+                    self.demand.handle_overlong_loop(path.turn());
+                }
+                Finding::Returned(id, path) if self.demand.wanted().any(|n| n == path.turn()) => {
+                    self.searches.stop(cx, routes, id, path.clone());
+                    self.adopt(cx.now, path);
+                }
+                Finding::Answered(path) if self.gateways.announces() && path.fits() => {
+                    self.answer(cx, path, true);
+                }
+                Finding::Chosen(path) => self.adopt(cx.now, path),
+                Finding::Returned(..) | Finding::Answered(_) => {}
             }
         }
     }
 
-    fn start(&mut self, cx: &mut Context<'_>, routes: &Routes, target: NodeId, sendings: u8) {
-        self.sequence = self.sequence.wrapping_add(1);
-        let key = (self.me, self.sequence);
-        let step = Step {
-            to: NodeId::ALL,
-            target,
-            homed: true,
-            sendings,
-            path: Loop::default(),
-        };
-        if self.join(cx.now, routes, key, &step).is_ok() {
-            self.take_part(cx, routes, key, |search, at| search.flood(at, Vec::new()));
-        }
-    }
-
-    fn join(
-        &mut self,
-        now: Time,
-        routes: &Routes,
-        (origin, sequence): (NodeId, u16),
-        step: &Step,
-    ) -> Result<(), DropReason> {
-        self.searches.expire(now);
-        let of_origin = self.searches.iter(now).filter(|(key, _)| key.0 == origin);
-        let envelope = Envelope {
-            sequence,
-            ..Envelope::direct(origin)
-        };
-        let search = Search::new(self.me, self.relays, envelope, step, routes);
-        let joined = of_origin.count() < MAX_PER_ORIGIN
-            && self
-                .searches
-                .insert(now, (origin, sequence), now + SEARCH_KEPT, search);
-        joined.then_some(()).ok_or(DropReason::SearchLimit)
-    }
-
-    /// Lets a search act, and takes up the loop that this may bring back.
-    fn take_part(
-        &mut self,
-        cx: &mut Context<'_>,
-        routes: &Routes,
-        key: (NodeId, u16),
-        act: impl FnOnce(&mut Search, &mut Setting<'_, '_>),
-    ) {
-        let now = cx.now;
-        let Some(search) = self.searches.get_mut(now, &key) else {
-            return;
-        };
-        let mut at = Setting {
-            cx,
-            routes,
-            repeats: &mut self.repeats,
-            found: None,
-        };
-        act(search, &mut at);
-        self.search_timer.no_later_than(search.deadline());
-        let Some(path) = at.found.take() else {
-            return;
-        };
-        let target = search.target();
-        if !path.fits() {
-            self.demand.handle_overlong_loop(target);
-        } else if self.demand.wanted().any(|node| node == target) {
-            search.pass_out(&mut at, Kind::Lstop, path.clone());
-            self.adopt(now, target, path);
-        }
-    }
-
-    fn adopt(&mut self, now: Time, turn: NodeId, path: Loop) {
-        let kept = self.cache.insert(now, turn, path);
+    fn adopt(&mut self, now: Time, path: Loop) {
+        let turn = path.turn();
+        let kept = self.cache.insert(now, path);
         if self.demand.satisfy(turn) {
             let result = kept.then_some(()).ok_or(DropReason::TableFull);
             self.outcomes.push((turn, result));
@@ -275,43 +254,42 @@ impl Lbsr {
         self.cache.ways(now)
     }
 
+    pub fn name(&self, node: NodeId) -> Option<&str> {
+        self.introductions.name(node)
+    }
+
+    /// The prefixes of nodes at the ends of loops, each with whether it is the node's own address.
+    pub fn prefixes(&self, now: Time) -> impl Iterator<Item = (NodeId, IpNet, bool)> {
+        self.introductions.prefixes(now)
+    }
+
+    pub fn take_prefixes_changed(&mut self) -> bool {
+        self.introductions.take_prefixes_changed()
+    }
+
     /// Frees what has lapsed.
     pub fn expire(&mut self, now: Time) {
         self.searches.expire(now);
         self.demand.expire(now);
         self.cache.expire(now);
+        self.introductions.expire(now);
     }
 
     pub fn table_sizes(&self) -> impl Iterator<Item = (&'static str, usize)> {
         let own = [
             ("searches", self.searches.len()),
             ("loops", self.cache.len()),
+            ("introductions", self.introductions.len()),
         ];
         own.into_iter().chain(self.demand.table_sizes())
     }
 
     pub fn deadline(&self) -> Time {
         let others = [
-            self.repeats.deadline(),
             self.demand.deadline(),
             self.cache.deadline(),
+            self.gateways.deadline(),
         ];
-        others
-            .into_iter()
-            .fold(self.search_timer.deadline(), Time::min)
+        others.into_iter().fold(self.searches.deadline(), Time::min)
     }
-}
-
-/// Whether the ways in a message begin and end where its kind requires.
-fn is_coherent(kind: Kind, origin: NodeId, from: NodeId, step: &Step) -> bool {
-    let Loop { out, back } = &step.path;
-    let end = |way: &[NodeId], start| way.last().copied().unwrap_or(start);
-    let has_shape = match (kind, step.to == NodeId::ALL) {
-        (Kind::Lreq, true) => end(out, origin) == from,
-        (Kind::Lconf, true) => end(back, from) == origin,
-        (Kind::Lreq, false) => back.contains(&step.to) && back.last() == Some(&origin),
-        (Kind::Lconf, false) => out.contains(&step.to) && back.last() == Some(&origin),
-        _ => out.contains(&step.to) && step.path.fits() && step.path.joins(origin, step.target),
-    };
-    has_shape && origin.is_host() && origin != step.target
 }

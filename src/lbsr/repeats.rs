@@ -30,7 +30,9 @@ impl Letter {
             envelope: self.envelope,
             body: &self.body,
         };
-        cx.outbox.pass_on(cx.now, self.to.clone(), &message);
+        // Repeats are broadcast, in case a link that seems two-way no longer is.
+        let to = std::mem::replace(&mut self.to, To::All);
+        cx.outbox.pass_on(cx.now, to, &message);
         self.sendings -= 1;
         self.sendings > 0
     }

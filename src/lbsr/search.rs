@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use super::errands::{Errand, Errands};
 use super::repeats::Repeats;
+use super::searches::Finding;
 use super::{unicast_link, way};
 use crate::base::{Map, NodeId, Time, Timer, jitter};
 use crate::context::Context;
@@ -18,7 +19,7 @@ use crate::wire::{Envelope, Kind, Loop, Step};
 
 /// A copy waits this long for each unit of its link's cost, and up to as long again by chance.
 /// The flood thus runs ahead along good links, and neighbours do not collide.
-const PACE: Duration = Duration::from_millis(4);
+pub(crate) const PACE: Duration = Duration::from_millis(4);
 /// No link counts as costlier than this.
 const MAX_COST: f64 = 25.0;
 /// Held copies wait up to this long, in which a neighbour may see to their senders.
@@ -31,8 +32,7 @@ pub(super) struct Setting<'a, 'b> {
     pub cx: &'a mut Context<'b>,
     pub routes: &'a Routes,
     pub repeats: &'a mut Repeats,
-    /// Takes a loop through the target that has come back to this node, turned at the target.
-    pub found: Option<Loop>,
+    pub findings: &'a mut Vec<Finding>,
 }
 
 /// The best copy of the Lreq so far, with this node at its end.
@@ -63,14 +63,20 @@ pub(super) struct Search {
 }
 
 impl Search {
-    pub fn new(me: NodeId, relays: bool, envelope: Envelope, step: &Step, routes: &Routes) -> Self {
+    pub fn new(
+        me: NodeId,
+        relays: bool,
+        envelope: Envelope,
+        (target, sendings): (NodeId, u8),
+        routes: &Routes,
+    ) -> Self {
         let is_origin = envelope.origin == me;
         let by_olsr = routes.path(envelope.origin);
         Self {
             me,
             envelope,
-            target: step.target,
-            sendings: step.sendings,
+            target,
+            sendings,
             relays: relays || is_origin,
             candidate: None,
             broadcast: Timer::default(),
@@ -83,10 +89,6 @@ impl Search {
         }
     }
 
-    pub fn target(&self) -> NodeId {
-        self.target
-    }
-
     /// A copy of the flooded Lreq, from a neighbour of whose broadcasts `quality` arrive.
     pub fn handle_copy(
         &mut self,
@@ -97,7 +99,7 @@ impl Search {
     ) {
         let copy = step.path.out;
         let extended = || [&copy[..], &[self.me]].concat();
-        if !self.has_broadcast && !copy.contains(&self.me) {
+        if !self.has_broadcast && !step.leaf && !copy.contains(&self.me) {
             let link_cost = quality.powi(-2).min(MAX_COST);
             let cost = copy.len() as f64 + link_cost;
             if self.candidate.as_ref().is_none_or(|best| cost < best.cost) {
@@ -146,9 +148,15 @@ impl Search {
         if let Some(&next) = ahead.first() {
             return self.send(at, Kind::Lreq, next, homed, path);
         }
-        at.found = through.or(at.found.take());
-        if !homed && errand != Errand::Found {
-            self.pass_out(at, Kind::Lconf, path);
+        let id = (self.envelope.origin, self.envelope.sequence);
+        at.findings
+            .extend(through.map(|through| Finding::Returned(id, through)));
+        match errand {
+            Errand::Return(_) => _ = self.pass_out(at, Kind::Lconf, path),
+            Errand::Answer(_) if self.target == NodeId::ALL => {
+                at.findings.push(Finding::Answered(path))
+            }
+            _ => {}
         }
     }
 
@@ -174,8 +182,12 @@ impl Search {
         }
     }
 
-    pub fn stop(&mut self) {
+    /// An Lstop, which ends the search for all who hear it.
+    pub fn handle_stop(&mut self, at: &mut Setting<'_, '_>, for_me: bool, path: Loop) {
         self.errands.take_on(Errand::Found, 0);
+        if for_me && self.pass_out(at, Kind::Lstop, path.clone()) && self.target == self.me {
+            at.findings.push(Finding::Chosen(path.swapped()));
+        }
     }
 
     /// Sends an Lconf or Lstop one hop nearer to its loop's turn. Tells whether it was news.
@@ -282,6 +294,7 @@ impl Search {
                 to,
                 target: self.target,
                 homed,
+                leaf: !self.relays && self.target != self.me,
                 sendings: self.sendings,
                 path,
             };

@@ -44,6 +44,11 @@ pub(super) fn source_route(way: &[NodeId]) -> Option<(NodeId, Path)> {
 }
 
 impl Loop {
+    /// The end of the way out. An empty one, which no search gives, ends at nobody.
+    pub(super) fn turn(&self) -> NodeId {
+        self.out.last().copied().unwrap_or(NodeId::ALL)
+    }
+
     /// The same loop from `origin` with its turn at `target`, if it passes there.
     pub(super) fn turned_at(&self, origin: NodeId, target: NodeId) -> Option<Self> {
         let turn = self.nodes().position(|node| node == target)? + 1;

@@ -39,6 +39,15 @@ impl Links {
         })
     }
 
+    /// Starts probing a link that has not been heard for `span`.
+    pub fn verify(&mut self, now: Time, id: &LinkId, span: Duration) {
+        let unheard = |link: &&mut Link| now >= link.last_heard + span;
+        if let Some(link) = self.links.get_mut(id).filter(unheard) {
+            link.liveness.doubt(now);
+            self.timer.no_later_than(link.deadline());
+        }
+    }
+
     /// Notes a datagram with routing fields. `false` means that `from` is not heard on that link.
     pub fn handle_data(
         &mut self,

@@ -11,6 +11,8 @@ use crate::olsr::Olsr;
 
 /// Announced prefixes and further addresses in the whole mesh.
 const MAX_PREFIXES: usize = 16_384;
+/// The cost of a node that OLSR has no route to.
+const BY_LOOP: u64 = u64::MAX;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Target {
@@ -36,6 +38,7 @@ pub(super) struct Addresses {
     /// The broadcast addresses of this node's further subnets.
     broadcasts: Vec<IpAddr>,
     prefixes: JointPrefixMap<IpNet, Owner>,
+    gateways: Vec<NodeId>,
 }
 
 impl Addresses {
@@ -49,31 +52,43 @@ impl Addresses {
             overlay6: config.address6(),
             broadcasts: subnets.map(IpNet::broadcast).collect(),
             prefixes: JointPrefixMap::new(),
+            gateways: Vec::new(),
         }
     }
 
     /// Gives each prefix to the nearest reachable node that announces it, and tells whether the set
-    /// of prefixes has changed.
-    pub fn rebuild(&mut self, olsr: &Olsr) -> bool {
+    /// of prefixes has changed. Nodes that only loops reach, with theirs in `looped`, come last.
+    pub fn rebuild(
+        &mut self,
+        olsr: &Olsr,
+        looped: impl Iterator<Item = (NodeId, IpNet, bool)>,
+    ) -> bool {
+        let routes = olsr.routes();
+        let routed = routes.graph.nodes().filter_map(|node| {
+            let (record, cost) = (olsr.database().get(node)?, routes.get(node)?.cost);
+            let own = move |(prefix, alias)| (prefix, Owner { node, alias, cost });
+            Some(record.prefixes().map(own))
+        });
+        let cost = BY_LOOP;
+        let looped = looped
+            .filter(|&(node, ..)| routes.get(node).is_none())
+            .map(|(node, prefix, alias)| (prefix, Owner { node, alias, cost }));
+
         let mut prefixes = JointPrefixMap::<IpNet, Owner>::new();
         let mut room = MAX_PREFIXES;
-        for node in olsr.routes().graph.nodes() {
-            let record = olsr.database().get(node);
-            for (prefix, alias) in record.iter().flat_map(|record| record.prefixes()) {
-                let Some(route) = olsr.routes().get(node) else {
-                    break;
-                };
-                let rank = |owner: &Owner| (!owner.alias, owner.cost, owner.node);
-                let cost = route.cost;
-                let owner = Owner { node, alias, cost };
-                match prefixes.get_mut(&prefix.trunc()) {
-                    Some(held) if rank(&owner) < rank(held) => *held = owner,
-                    None if room > 0 => {
-                        prefixes.insert(prefix.trunc(), owner);
-                        room -= 1;
-                    }
-                    _ => {}
+        self.gateways.clear();
+        for (prefix, owner) in routed.flatten().chain(looped) {
+            if !owner.alias && owner.cost != BY_LOOP && self.gateways.last() != Some(&owner.node) {
+                self.gateways.push(owner.node);
+            }
+            let rank = |owner: &Owner| (!owner.alias, owner.cost, owner.node);
+            match prefixes.get_mut(&prefix.trunc()) {
+                Some(held) if rank(&owner) < rank(held) => *held = owner,
+                None if room > 0 => {
+                    prefixes.insert(prefix.trunc(), owner);
+                    room -= 1;
                 }
+                _ => {}
             }
         }
         let changed = !prefixes.keys().eq(self.prefixes.keys());
@@ -110,6 +125,11 @@ impl Addresses {
 
     pub fn address6(&self, node: NodeId) -> Ipv6Addr {
         (self.overlay6.network().to_bits() | u128::from(node.0)).into()
+    }
+
+    /// The nodes that OLSR reaches and that announce prefixes, whether or not a nearer one does too.
+    pub fn gateways(&self) -> impl Iterator<Item = NodeId> {
+        self.gateways.iter().copied()
     }
 
     pub fn prefixes(&self) -> impl Iterator<Item = (IpNet, Owner)> {

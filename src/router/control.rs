@@ -115,7 +115,10 @@ impl Router {
         let (cx, body) = (&mut self.commons.at(now), message.body);
         match Kind::from_repr(message.kind) {
             Some(Kind::Notice) => self.detours.handle_notice(now, from, Body::parse(body)?),
-            Some(Kind::Lcheck) => self.lbsr.handle_check(cx, from, Body::parse(body)?),
+            Some(kind @ (Kind::Lcheck | Kind::Lintro | Kind::Lhint)) => {
+                self.lbsr
+                    .handle_routed(cx, self.olsr.routes(), from, (kind, body))?;
+            }
             Some(Kind::Watch) => self.detours.handle_watch(cx, from, Body::parse(body)?),
             _ => {}
         }

@@ -53,7 +53,7 @@ impl Router {
             }
         }
         self.settle(now);
-        self.release_waiting(now);
+        self.follow_lbsr(now);
     }
 
     fn receive(

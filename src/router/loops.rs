@@ -1,5 +1,6 @@
 //! Packets that OLSR has no route for: they wait for a loop, and then follow it strictly.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::Router;
@@ -15,6 +16,9 @@ const MAX_WAITING: usize = 128 * 1024;
 /// Longer than two copies of a broadcast are apart, and too short for a loop to look broken.
 const INLET_KEPT: Duration = Duration::from_millis(200);
 const MAX_INLETS: usize = 1024;
+/// A two-way link that a check takes is probed if it has not been heard for this long. OLSR then
+/// withdraws a dead one while the search for another loop still has an attempt left.
+const UNVERIFIED: Duration = Duration::from_millis(500);
 
 #[derive(Debug, Default)]
 struct Queue {
@@ -72,8 +76,13 @@ impl Router {
             ..hop
         });
         let next_hop = header.named_receiver().ok_or(DropReason::Malformed)?;
+        let link = unicast_link(&self.commons.links, next_hop);
+        // Only data asks for feedback, and a loop's way back may carry nothing but checks.
+        if let Some(id) = link.filter(|_| header.control) {
+            self.commons.links.verify(now, &id, UNVERIFIED);
+        }
         Ok(Dispatch {
-            link: unicast_link(&self.commons.links, next_hop),
+            link,
             header,
             detoured: false,
         })
@@ -116,8 +125,16 @@ impl Router {
         }
     }
 
-    /// Sends or refuses the packets whose search has ended.
-    pub(super) fn release_waiting(&mut self, now: Time) {
+    pub(super) fn rebuild_addresses(&mut self, now: Time) {
+        let looped = self.lbsr.prefixes(now);
+        self.prefixes_changed |= self.addresses.rebuild(&self.olsr, looped);
+    }
+
+    /// Takes up the prefixes that loops have brought, and the packets whose search has ended.
+    pub(super) fn follow_lbsr(&mut self, now: Time) {
+        if self.lbsr.take_prefixes_changed() {
+            self.rebuild_addresses(now);
+        }
         for (node, outcome) in self.lbsr.take_outcomes() {
             let queue = self.loops.waiting.swap_remove(&node).unwrap_or_default();
             for (header, packet) in queue.packets {
@@ -131,12 +148,20 @@ impl Router {
 
     /// The source routes that packets would take, which are those that OLSR has no route beside.
     pub(super) fn source_routes(&self, now: Time) -> Vec<report::Route> {
-        let describe = |(node, way): (NodeId, &[NodeId])| {
+        let ways = self.lbsr.ways(now);
+        let ways: BTreeMap<_, _> = ways
+            .filter(|&(node, _)| self.next_hop(node).is_none())
+            .collect();
+        let to_nodes = ways
+            .keys()
+            .map(|&node| (node.to_string(), node, RouteKind::Lbsr));
+        let describe = |(destination, node, kind)| {
+            let way = ways.get(&node)?;
             Some(report::Route {
-                destination: node.to_string(),
+                destination,
                 node,
                 name: self.name(node),
-                kind: RouteKind::Lbsr,
+                kind,
                 next_hop: *way.first()?,
                 hops: way.len(),
                 cost: None,
@@ -144,10 +169,9 @@ impl Router {
                 path: way.to_vec(),
             })
         };
-        let ways = self.lbsr.ways(now);
-        let in_use = ways.filter(|&(node, _)| self.olsr.routes().get(node).is_none());
-        let mut routes: Vec<_> = in_use.filter_map(describe).collect();
-        routes.sort_by_key(|route| route.node);
-        routes
+        to_nodes
+            .chain(self.prefix_destinations())
+            .filter_map(describe)
+            .collect()
     }
 }

@@ -133,9 +133,9 @@ impl Router {
             me,
             vni: config.vni(),
             started: now,
+            lbsr: Lbsr::new(now, &identity, &mut rng),
             olsr: Olsr::new(now, identity, &mut rng),
             detours: Detours::new(me, config.detour),
-            lbsr: Lbsr::new(me, config.willingness > 0, &mut rng),
             loops: loops::Loops::new(),
             seal: config.seal(&mut rng),
             interfaces: Interfaces::new(&mut rng),
@@ -242,8 +242,10 @@ impl Router {
             .handle_timeout(&mut self.commons.at(now), interfaces)
         {
             self.detours.handle_new_routes();
-            self.lbsr.handle_new_routes(self.olsr.routes());
-            self.prefixes_changed |= self.addresses.rebuild(&self.olsr);
+            self.rebuild_addresses(now);
+            let gateways = self.addresses.gateways();
+            self.lbsr
+                .handle_new_routes(now, self.olsr.routes(), gateways);
             self.commons
                 .links
                 .set_mesh_size(self.olsr.routes().graph.nodes().len());
@@ -257,7 +259,7 @@ impl Router {
 
         self.lbsr
             .handle_timeout(&mut self.commons.at(now), self.olsr.routes());
-        self.release_waiting(now);
+        self.follow_lbsr(now);
 
         if let Some(seal) = &mut self.seal {
             seal.handle_timeout(now, &mut self.commons.outbox);

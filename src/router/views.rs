@@ -19,7 +19,10 @@ impl Router {
             .database()
             .get(node)
             .and_then(|record| record.info());
-        info.map(|info| info.name).unwrap_or_default()
+        let introduced = || self.lbsr.name(node).map(str::to_owned);
+        info.map(|info| info.name)
+            .or_else(introduced)
+            .unwrap_or_default()
     }
 
     pub(crate) fn status(&self, now: Time) -> report::Status {
@@ -129,13 +132,7 @@ impl Router {
         let to_nodes = nodes
             .into_iter()
             .map(|n| (n.to_string(), n, RouteKind::Olsr));
-        let to_prefixes = self
-            .addresses
-            .prefixes()
-            .map(|(prefix, owner)| match owner.alias {
-                true => (prefix.addr().to_string(), owner.node, RouteKind::Alias),
-                false => (prefix.to_string(), owner.node, RouteKind::Gateway),
-            });
+        let to_prefixes = self.prefix_destinations();
         let describe = |(destination, node, kind)| {
             let (route, path) = (routes.get(node)?, routes.path(node));
             Some(report::Route {
@@ -152,6 +149,15 @@ impl Router {
         };
         let by_olsr = to_nodes.chain(to_prefixes).filter_map(describe);
         by_olsr.chain(self.source_routes(now)).collect()
+    }
+
+    pub(super) fn prefix_destinations(&self) -> impl Iterator<Item = (String, NodeId, RouteKind)> {
+        self.addresses
+            .prefixes()
+            .map(|(prefix, owner)| match owner.alias {
+                true => (prefix.addr().to_string(), owner.node, RouteKind::Alias),
+                false => (prefix.to_string(), owner.node, RouteKind::Gateway),
+            })
     }
 
     /// The next hop towards a node, cheaply.

@@ -30,6 +30,8 @@ pub(crate) enum Kind {
     Lconf = 151,
     Lstop = 152,
     Lcheck = 153,
+    Lintro = 154,
+    Lhint = 155,
     JoinQuery = 160,
     JoinReply = 161,
     SgCons = 162,

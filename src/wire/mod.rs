@@ -26,7 +26,7 @@ pub(crate) use detour::{Notice, Watch};
 pub(crate) use feedback::{Feedback, Probe, Stamp};
 pub(crate) use header::{Fragment, Header, Hop, MAX_MARKS, Mark, Path, Protocol};
 pub(crate) use hello::{Hello, HelloLink, LinkType, NeighborType};
-pub(crate) use lbsr::{Lcheck, Loop, Step};
+pub(crate) use lbsr::{Lcheck, Lhint, Lintro, Loop, Step};
 pub(crate) use message::{Body, Envelope, Kind, MAX_BODY, Message, TimeByte};
 pub(crate) use quality::Quality;
 pub(crate) use sync::{Digest, Pull};

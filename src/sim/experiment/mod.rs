@@ -4,6 +4,7 @@
 
 pub(crate) mod detour;
 mod estimate;
+pub(crate) mod lbsr;
 pub(crate) mod lmr;
 
 use std::collections::BTreeMap;

@@ -8,6 +8,7 @@ mod detour;
 mod engine;
 mod forwarding;
 mod keyed;
+mod lbsr;
 mod links;
 mod olsr;
 mod radio;
