@@ -58,7 +58,8 @@ spawn() {
     rm -f "$dir"/{pid,exit}
     # shellcheck disable=SC2016 # The inner shell expands these.
     setsid -f bash -c '"$@" & echo $! >"$0/pid"; wait $!; echo $? >"$0/exit"' \
-        "$dir" env --default-signal "${enter[@]}" "${@:2}" </dev/null >>"$dir/log" 2>&1
+        "$dir" env --default-signal STATE_DIRECTORY="${STATE_DIRECTORY:-$dir/state}" \
+        "${enter[@]}" "${@:2}" </dev/null >>"$dir/log" 2>&1
 }
 
 # spawn_ukai HOST FLAG...: the lab's address and key apply unless the flags give their own.
