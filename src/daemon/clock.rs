@@ -15,8 +15,14 @@ pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(1);
 /// A turn that takes this long was not merely slow, and neighbours will have given this node up.
 const ABSENCE: Duration = Duration::from_secs(4);
 
+/// All that a router holds has lapsed by then. The cap keeps a clock that was set right from making
+/// a node look years old.
+const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
+
 pub(super) struct Clock {
     start: Instant,
+    /// Time asleep, which `Instant` leaves out.
+    slept: Duration,
     turn: Time,
     turn_on_wall: SystemTime,
 }
@@ -25,23 +31,29 @@ impl Clock {
     pub fn new() -> Self {
         Self {
             start: Instant::now(),
+            slept: Duration::ZERO,
             turn: Time::ZERO,
             turn_on_wall: SystemTime::now(),
         }
     }
 
     pub fn now(&self) -> Time {
-        Time::ZERO + self.start.elapsed()
+        Time::ZERO + self.start.elapsed() + self.slept
     }
 
     /// Starts a turn. Gives the time, and how long the process was away if it slept or was frozen.
     ///
-    /// Only the wall clock runs during sleep on every system. Setting it forward thus looks like a
-    /// wake, which costs one round of greetings.
+    /// The time counts sleep, so that what the router knew before has aged. Only the wall clock runs
+    /// during sleep on every system. Setting it forward thus looks like a wake, which costs one
+    /// round of greetings.
     pub fn turn(&mut self) -> (Time, Option<Duration>) {
-        let (now, wall) = (self.now(), SystemTime::now());
+        let (awake, wall) = (self.now() - self.turn, SystemTime::now());
         let on_wall = wall.duration_since(self.turn_on_wall).unwrap_or_default();
-        let gap = on_wall.max(now - self.turn);
+        let gap = on_wall.max(awake);
+        if gap >= ABSENCE {
+            self.slept += (gap - awake).min(LONGEST_SLEEP);
+        }
+        let now = self.now();
         (self.turn, self.turn_on_wall) = (now, wall);
         (now, (gap >= ABSENCE).then_some(gap))
     }
@@ -61,7 +73,8 @@ mod tests {
         let mut clock = Clock::new();
         let night = Duration::from_secs(8 * 3600);
         clock.turn_on_wall -= night;
-        assert!(clock.turn().1 >= Some(night));
+        let (now, absence) = clock.turn();
+        assert!(absence >= Some(night) && now >= Time::ZERO + LONGEST_SLEEP);
         assert!(clock.turn().1 < Some(night));
     }
 }

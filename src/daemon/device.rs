@@ -8,7 +8,6 @@ use mio::{Registry, Waker};
 use super::interfaces::Interface;
 use super::os::Tun;
 use super::{Error, Settings};
-use crate::router::MTU;
 
 /// Makes the device. It lives as long as its descriptor, and its addresses and routes with it, so
 /// no way of ending leaves anything behind.
@@ -17,12 +16,7 @@ pub(super) fn open(
     registry: &Registry,
     waker: &Arc<Waker>,
 ) -> Result<Tun, Error> {
-    let mut configuration = tun::Configuration::default();
-    configuration.mtu(MTU as u16).up();
-    if let Some(name) = settings.tun.as_deref().or(Tun::DEFAULT_NAME) {
-        configuration.tun_name(name);
-    }
-    Tun::open(configuration, settings.offload, registry, waker)
+    Tun::open(settings.tun.as_deref(), settings.offload, registry, waker)
 }
 
 pub(super) fn assign_addresses(tun: &Tun, settings: &Settings) -> Result<(), Error> {

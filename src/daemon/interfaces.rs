@@ -1,7 +1,6 @@
 //! The host's interfaces, and which of them carry the mesh.
 
 use std::io;
-use std::net::IpAddr;
 
 use if_addrs::IfAddr;
 use ipnet::IpNet;
@@ -101,13 +100,6 @@ pub(super) fn networks(interfaces: &[Interface]) -> impl Iterator<Item = (&Inter
     interfaces
         .iter()
         .flat_map(|i| i.addresses.iter().map(move |net| (i, net.trunc())))
-}
-
-pub(super) fn addresses(interfaces: &[Interface]) -> impl Iterator<Item = IpAddr> {
-    interfaces
-        .iter()
-        .flat_map(|i| &i.addresses)
-        .map(IpNet::addr)
 }
 
 /// The first local network that `collides` with `prefix`.

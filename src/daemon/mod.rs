@@ -26,6 +26,9 @@ pub(crate) use underlay::PeerName;
 
 /// Geneve's own port, on which tcpdump and Wireshark decode it unasked.
 pub(crate) const DEFAULT_PORT: u16 = 6081;
+/// macOS names its devices itself.
+#[cfg(not(target_os = "macos"))]
+const DEFAULT_TUN: &str = "ukai0";
 
 /// All that the daemon is told.
 #[derive(Debug)]
@@ -58,6 +61,13 @@ impl Error {
             cause: cause.to_string(),
             cure: cure.to_string(),
         }
+    }
+
+    fn device_in_use() -> Self {
+        Self::new(
+            "the TUN device's name is in use",
+            "stop the other ukai, or choose another name with --tun",
+        )
     }
 
     /// A call failed that fails only for want of resources or in a sandbox.

@@ -222,6 +222,7 @@ impl Router {
         self.commons.links.forget(|_| true);
         self.detours = Detours::new(self.me, self.config.detour);
         self.settle(now);
+        self.greet(now);
     }
 
     /// Queues a goodbye. Send it, then drop the router.

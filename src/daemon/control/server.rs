@@ -2,16 +2,17 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
 
 use mio::net::TcpListener;
 use mio::{Interest, Registry};
 
 use super::connection::{Connection, Kind};
 use super::protocol::{self, Host, Request};
-use super::{capture, http, location};
+use super::{capture, http};
 use crate::base::Time;
 use crate::daemon::os::Listener;
-use crate::daemon::{Error, Settings, clock, metrics, token};
+use crate::daemon::{Error, clock, metrics, token};
 use crate::router::{Captured, Router};
 
 /// When one more comes the oldest goes, so idle clients cannot lock others out.
@@ -30,13 +31,16 @@ pub(in crate::daemon) struct Server {
 }
 
 impl Server {
-    pub fn new(settings: &Settings, tun: &str, registry: Registry) -> Result<Self, Error> {
-        let metrics = settings
-            .metrics_listen
-            .map(|address| listen_for_scrapers(address, &registry));
+    /// Takes the first of `paths` that can be made.
+    pub fn new(
+        paths: Vec<PathBuf>,
+        metrics: Option<SocketAddr>,
+        registry: Registry,
+    ) -> Result<Self, Error> {
+        let metrics = metrics.map(|address| listen_for_scrapers(address, &registry));
         Ok(Self {
             metrics: metrics.transpose()?,
-            listener: listen(settings, tun, &registry)?,
+            listener: listen(paths, &registry)?,
             registry,
             connections: Vec::new(),
             ready: true,
@@ -152,11 +156,7 @@ fn converse(
     Ok(())
 }
 
-fn listen(settings: &Settings, tun: &str, registry: &Registry) -> Result<Listener, Error> {
-    let paths = settings
-        .socket
-        .clone()
-        .map_or_else(|| location::defaults(tun), |path| vec![path]);
+fn listen(paths: Vec<PathBuf>, registry: &Registry) -> Result<Listener, Error> {
     let mut cause = "there is no place for the control socket".to_owned();
     for path in paths {
         match Listener::bind(&path, registry) {
@@ -188,4 +188,61 @@ fn listen_for_scrapers(address: SocketAddr, registry: &Registry) -> Result<TcpLi
             "give --metrics-listen a free port on an address of this host",
         )
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{Read, Write};
+    use std::path::Path;
+    use std::thread;
+    use std::time::Duration;
+
+    use mio::{Events, Poll};
+
+    use super::*;
+    use crate::router::Config;
+
+    fn ask(path: &Path, request: &str) -> String {
+        #[cfg(unix)]
+        let stream = std::os::unix::net::UnixStream::connect(path);
+        #[cfg(windows)]
+        let stream = std::fs::File::options().read(true).write(true).open(path);
+        let (mut stream, mut answer) = (stream.unwrap(), String::new());
+        stream.write_all(request.as_bytes()).unwrap();
+        stream.read_to_string(&mut answer).unwrap();
+        answer
+    }
+
+    #[test]
+    fn clients_are_answered_in_turn_and_a_second_daemon_is_refused() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = match cfg!(windows) {
+            true => PathBuf::from(format!(r"\\.\pipe\test-{}", std::process::id())),
+            false => directory.path().join("socket"),
+        };
+        let mut poll = Poll::new().unwrap();
+        let open = || {
+            let registry = poll.registry().try_clone().unwrap();
+            Server::new(vec![path.clone()], None, registry)
+        };
+        let mut server = open().unwrap();
+        let refusal = open().err().unwrap().to_string();
+        assert!(refusal.starts_with("another daemon"), "{refusal}");
+
+        let config = Config::new([10, 157, 0, 1].into(), 16).unwrap();
+        let mut router = Router::new(config, [0; 32], Time::ZERO);
+        let mut events = Events::with_capacity(8);
+        for (request, part) in [("status\n", "10.157.0.1"), ("dance\n", "does not know")] {
+            let path = path.clone();
+            let client = thread::spawn(move || ask(&path, request));
+            for _ in (0..3000).take_while(|_| !client.is_finished()) {
+                server.serve(Time::ZERO, &mut router, Host::default);
+                let wait = Duration::from_millis(if server.is_ready() { 0 } else { 10 });
+                poll.poll(&mut events, Some(wait)).unwrap();
+                server.ready |= !events.is_empty();
+            }
+            assert!(client.is_finished(), "no answer to {request}");
+            assert!(client.join().unwrap().contains(part));
+        }
+    }
 }

@@ -13,6 +13,7 @@ use mio::{Events, Poll, Waker};
 
 use super::address::AddressFile;
 use super::clock::{Clock, LONGEST_WAIT};
+use super::control::location;
 use super::control::protocol::Host;
 use super::control::server::Server;
 use super::os::{self, Tun, Watcher};
@@ -86,7 +87,15 @@ impl Daemon {
         interfaces::check_exist(&settings.interfaces, &present)?;
         let underlay = Underlay::new(&settings, registry.try_clone().map_err(system)?)?;
         let tun = device::open(&settings, registry, &waker)?;
-        let server = Server::new(&settings, tun.name(), registry.try_clone().map_err(system)?)?;
+        let paths = match &settings.socket {
+            Some(path) => vec![path.clone()],
+            None => location::defaults(tun.name()),
+        };
+        let server = Server::new(
+            paths,
+            settings.metrics_listen,
+            registry.try_clone().map_err(system)?,
+        )?;
 
         let config = &mut settings.router;
         let directory = settings.state_dir.as_deref();

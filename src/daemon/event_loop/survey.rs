@@ -126,8 +126,7 @@ impl Daemon {
 
     fn follow_interfaces(&mut self, now: Time) -> io::Result<()> {
         let mut all = interfaces::list()?;
-        self.underlay
-            .set_own(interfaces::addresses(&all).collect(), self.tun.index());
+        self.underlay.set_own(&all, self.tun.index());
         self.underlay.set_peers(now, &self.peers, &mut self.router);
         for own in all.extract_if(.., |interface| interface.index == self.tun.index()) {
             device::restore_addresses(&self.tun, &self.settings, &own);

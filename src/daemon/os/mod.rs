@@ -11,10 +11,22 @@ compile_error!("ukai runs on Linux, macOS and Windows");
 
 #[cfg(target_os = "linux")]
 mod linux;
+#[cfg(target_os = "macos")]
+mod macos;
+#[cfg(not(target_os = "linux"))]
+mod plain;
 #[cfg(unix)]
 mod unix;
+#[cfg(windows)]
+mod windows;
 
 #[cfg(target_os = "linux")]
 pub(super) use linux::*;
+#[cfg(target_os = "macos")]
+pub(super) use macos::*;
+#[cfg(not(target_os = "linux"))]
+pub(super) use plain::*;
 #[cfg(unix)]
 pub(super) use unix::{Listener, Watcher};
+#[cfg(windows)]
+pub(super) use windows::*;

@@ -1,17 +1,41 @@
-//! What Linux and macOS share: the control socket, and hearing of changes from a kernel socket.
+//! What Linux and macOS share: the TUN's descriptor, the control socket, and hearing of changes from
+//! a kernel socket.
 
-use std::fs::{self, DirBuilder, Permissions};
+use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind, Read};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd};
 use std::os::unix::fs::{DirBuilderExt, FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use libc::c_int;
 use mio::net::{UnixListener, UnixStream};
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Waker};
+use tun::AbstractDevice;
 
 use crate::daemon::token;
+use crate::router::MTU;
+
+/// A TUN device that is up, and that the poll watches.
+pub(super) struct Device {
+    pub file: File,
+    pub name: String,
+    pub index: u32,
+}
+
+impl Device {
+    pub fn open(mut configuration: tun::Configuration, registry: &Registry) -> io::Result<Self> {
+        let device = tun::create(configuration.mtu(MTU as u16).up())?;
+        device.set_nonblock()?;
+        let (name, index) = (device.tun_name()?, device.tun_index()?.cast_unsigned());
+        // SAFETY: the descriptor is open, and the device has just given it up.
+        let file = unsafe { File::from_raw_fd(device.into_raw_fd()) };
+        let mut source = SourceFd(&file.as_raw_fd());
+        registry.register(&mut source, token::TUN, Interest::READABLE)?;
+        Ok(Self { file, name, index })
+    }
+}
 
 pub(in crate::daemon) struct Listener {
     socket: UnixListener,
@@ -85,10 +109,10 @@ impl Watcher {
     }
 
     pub fn take_change(&mut self) -> bool {
-        let mut changed = false;
+        let (mut changed, mut start) = (false, [0; 64]);
         loop {
-            match self.0.read(&mut [0; 64]) {
-                Ok(1..) => changed = true,
+            match self.0.read(&mut start) {
+                Ok(length @ 1..) => changed |= super::is_change(&start[..length]),
                 // Announcements were lost for want of room, and more may wait behind this error.
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => changed = true,
                 _ => return changed,
@@ -98,11 +122,25 @@ impl Watcher {
 }
 
 /// Turns a C call's status into a result.
-pub(super) fn check(status: libc::c_int) -> io::Result<()> {
+pub(super) fn check(status: c_int) -> io::Result<()> {
     match status {
         0.. => Ok(()),
         _ => Err(io::Error::last_os_error()),
     }
+}
+
+pub(super) fn set_option(
+    socket: &socket2::Socket,
+    level: c_int,
+    option: c_int,
+    value: c_int,
+) -> io::Result<()> {
+    let (bytes, size) = (
+        (&raw const value).cast(),
+        size_of_val(&value) as libc::socklen_t,
+    );
+    // SAFETY: the pointer is to `size` readable bytes.
+    check(unsafe { libc::setsockopt(socket.as_raw_fd(), level, option, bytes, size) })
 }
 
 /// The system's directory for state, then the user's.

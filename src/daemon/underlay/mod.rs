@@ -2,6 +2,7 @@
 
 mod budget;
 mod medium;
+mod own;
 mod peers;
 mod receive;
 mod send;
@@ -17,11 +18,12 @@ use mio::Registry;
 
 use super::control::protocol;
 use super::interfaces::Interface;
-use super::{Error, Settings, os};
+use super::{Error, Settings};
 use crate::base::{ExpiringMap, InterfaceId, RateLimit, Time};
 use crate::router::Router;
 use medium::Medium;
 pub(super) use medium::medium_id;
+use own::Own;
 pub(crate) use peers::PeerName;
 pub(super) use peers::Peers;
 use sockets::Sockets;
@@ -29,6 +31,8 @@ use sockets::Sockets;
 /// Far more than a laptop or a router has, and few enough to search in line.
 const MAX_MEDIA: usize = 64;
 const MAX_CALLERS: usize = 1024;
+/// What fits Ethernet under IPv6. A narrower path shows by refusals, or by the router's probes.
+const PEER_DATAGRAM: usize = 1452;
 /// How long a silent caller, or a silent node without IPv4, is remembered: many HELLO intervals.
 const MEMORY: Duration = Duration::from_secs(60);
 
@@ -40,8 +44,8 @@ pub(super) struct Underlay {
     regular: Vec<Medium>,
     /// The media on which this node can be a guest, each with the time until which it is one.
     guest: Vec<(Medium, Time)>,
-    /// Every address of the host, and the index of the TUN.
-    own_addresses: Vec<IpAddr>,
+    own: Own,
+    /// The index of the TUN.
     tun: u32,
     /// The addresses of `--peer`.
     called: Vec<SocketAddr>,
@@ -62,7 +66,7 @@ impl Underlay {
             inbox: receive::Inbox::new(),
             regular: Vec::new(),
             guest: Vec::new(),
-            own_addresses: Vec::new(),
+            own: Own::default(),
             tun: 0,
             called: Vec::new(),
             callers: ExpiringMap::new(MAX_CALLERS),
@@ -74,7 +78,7 @@ impl Underlay {
 
     /// Tells a new router what there is.
     pub fn introduce(&self, now: Time, router: &mut Router) {
-        router.add_interface(now, InterfaceId::PEERS, "peers", os::PEER_DATAGRAM);
+        router.add_interface(now, InterfaceId::PEERS, "peers", PEER_DATAGRAM);
         router.set_peers(now, &self.called);
         for medium in self.sockets.media() {
             router.add_interface(now, medium.id(), &medium.name, medium.max_datagram);
@@ -97,14 +101,13 @@ impl Underlay {
         changed
     }
 
-    pub fn set_own(&mut self, addresses: Vec<IpAddr>, tun: u32) {
-        (self.own_addresses, self.tun) = (addresses, tun);
+    pub fn set_own(&mut self, interfaces: &[Interface], tun: u32) {
+        (self.own, self.tun) = (Own::new(interfaces), tun);
     }
 
     /// Leaves this node itself out, so that all nodes can share one list.
     pub fn set_peers(&mut self, now: Time, peers: &Peers, router: &mut Router) {
-        let is_self =
-            |peer: &SocketAddr| peer.port() == self.port && self.own_addresses.contains(&peer.ip());
+        let is_self = |peer: &SocketAddr| peer.port() == self.port && self.own.contains(peer.ip());
         let called: Vec<_> = peers.addresses().filter(|peer| !is_self(peer)).collect();
         if called != self.called {
             router.set_peers(now, &called);
@@ -140,7 +143,7 @@ impl Underlay {
         payload.ip_number == IpNumber::UDP
             && !payload.fragmented
             && self.sockets.all.iter().any(from_port)
-            && self.own_addresses.contains(&ip.source_addr())
+            && self.own.contains(ip.source_addr())
     }
 
     /// This node's address on a medium, and where its broadcasts go.

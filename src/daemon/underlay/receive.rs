@@ -106,7 +106,7 @@ impl Underlay {
     ) -> Option<InterfaceId> {
         let bound = self.sockets.all.get(self.inbox.socket)?;
         let (from, to) = (meta.addr, meta.dst_ip?);
-        let index = meta.interface_index?;
+        let index = (meta.interface_index).or_else(|| self.own.arrival(from.ip(), to))?;
         // Some systems give a broadcast to the medium's socket as well as to the listener.
         let is_copy = bound.medium().is_some() && to != bound.local.ip();
         if index == self.tun || is_copy {
@@ -116,7 +116,7 @@ impl Underlay {
             return Some(InterfaceId::PEERS);
         }
         if from.port() == self.port {
-            if self.own_addresses.contains(&from.ip()) {
+            if self.own.contains(from.ip()) {
                 return None;
             }
             let id = medium_id(index, from.ip());
@@ -127,13 +127,13 @@ impl Underlay {
                 return Some(id);
             }
             // A NAT may hand a caller this very port, but it cannot make a broadcast.
-            if !self.own_addresses.contains(&to) {
+            if !self.own.contains(to) {
                 return None;
             }
         }
         self.inbox.last_call = Some((from, to));
         if let Some(called) = self.callers.get_mut(now, &from) {
-            *called = Some(to).filter(|to| self.own_addresses.contains(to));
+            *called = Some(to).filter(|to| self.own.contains(*to));
         }
         Some(InterfaceId::PEERS)
     }

@@ -7,9 +7,8 @@ use mio::event::Event;
 
 use super::socket::{Envelope, Refused};
 use super::sockets::{Bound, Role};
-use super::{MEMORY, Underlay};
+use super::{MEMORY, PEER_DATAGRAM, Underlay};
 use crate::base::{DropReason, InterfaceId, Time};
-use crate::daemon::os;
 use crate::router::{Router, Transmit};
 
 /// What fits the smallest path that IPv6 allows.
@@ -60,7 +59,7 @@ impl Underlay {
             }
         }
         if self.narrow_until.take_if(|until| *until <= now).is_some() {
-            router.add_interface(now, InterfaceId::PEERS, "peers", os::PEER_DATAGRAM);
+            router.add_interface(now, InterfaceId::PEERS, "peers", PEER_DATAGRAM);
         }
     }
 
@@ -96,7 +95,7 @@ impl Underlay {
         let source = self.callers.renew(now, to, now + MEMORY, || {
             self.wants_survey = true;
             let (_, called) = self.inbox.last_call.filter(|(from, _)| *from == to)?;
-            self.own_addresses.contains(&called).then_some(called)
+            self.own.contains(called).then_some(called)
         });
         let source = source.and_then(|source| *source);
         Some((

@@ -44,6 +44,7 @@ pub(super) struct Socket {
     state: UdpSocketState,
     token: Token,
     offload: bool,
+    gro: bool,
     /// The poll tells only of changes, so readiness is remembered until the socket is drained.
     pub readable: bool,
     budget: Budget,
@@ -66,7 +67,7 @@ impl Socket {
         token: Token,
     ) -> io::Result<Self> {
         let state = UdpSocketState::new((&socket).into())?;
-        os::tune_socket(&socket, RECEIVE_BUFFER, offload)?;
+        let gro = os::tune_socket(&socket, RECEIVE_BUFFER, offload)?;
         let mut udp = UdpSocket::from_std(socket.into());
         registry.register(&mut udp, token, Interest::READABLE)?;
         let socket = Self {
@@ -74,6 +75,7 @@ impl Socket {
             state,
             token,
             offload,
+            gro,
             readable: true,
             budget: Budget::new(),
             rest: Vec::new(),
@@ -100,7 +102,7 @@ impl Socket {
     }
 
     pub fn has_gro(&self) -> bool {
-        self.offload && self.state.gro_segments() > 1
+        self.gro
     }
 
     pub fn is_blocked(&self) -> bool {
@@ -121,8 +123,7 @@ impl Socket {
                 count
             }
             Err(error) => {
-                // Windows reports an earlier datagram's ICMP error here, with more to read behind it.
-                self.readable = error.kind() == ErrorKind::ConnectionReset;
+                self.readable = error.kind() == ErrorKind::Interrupted;
                 0
             }
         }

@@ -16,7 +16,7 @@ use ipnet::IpNet;
 use route_manager::Route;
 
 use super::unix::{self, check};
-pub(in crate::daemon) use netlink::{interfaces, routing_socket};
+pub(in crate::daemon) use netlink::{interfaces, is_change, routing_socket};
 pub(in crate::daemon) use socket::*;
 pub(in crate::daemon) use tun::Tun;
 pub(in crate::daemon) use wifi::retry_totals;

@@ -143,3 +143,8 @@ pub(in crate::daemon) fn routing_socket() -> io::Result<socket2::Socket> {
     // SAFETY: the descriptor is an open socket, and its owner has just given it up.
     Ok(unsafe { socket2::Socket::from_raw_fd(socket.into_raw_fd()) })
 }
+
+/// The socket is subscribed to nothing else.
+pub(in crate::daemon) fn is_change(_message: &[u8]) -> bool {
+    true
+}

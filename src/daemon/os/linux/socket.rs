@@ -9,9 +9,7 @@ use libc::c_int;
 use socket2::Socket;
 
 use super::check;
-
-/// What fits Ethernet under IPv6. A narrower path is found by [`follow_path_mtu`].
-pub(in crate::daemon) const PEER_DATAGRAM: usize = 1452;
+use super::unix::set_option as set;
 
 /// Binds to one address and device, on the port that `listener` has on all.
 pub(in crate::daemon) fn bind_beside(
@@ -37,14 +35,15 @@ pub(in crate::daemon) fn bind_beside(
     share(false).and(bound)
 }
 
+/// Tells whether receive offload is on.
 pub(in crate::daemon) fn tune_socket(
     socket: &Socket,
     receive_buffer: usize,
     offload: bool,
-) -> io::Result<()> {
+) -> io::Result<bool> {
     // A kernel that lacks either option has it off already.
     let _ = set(socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, 0);
-    let _ = set(socket, libc::SOL_UDP, libc::UDP_GRO, offload.into());
+    let gro = set(socket, libc::SOL_UDP, libc::UDP_GRO, offload.into()).is_ok() && offload;
     // The usual ceiling holds only three offloaded batches. CAP_NET_ADMIN may pass it.
     set(
         socket,
@@ -52,7 +51,8 @@ pub(in crate::daemon) fn tune_socket(
         libc::SO_RCVBUFFORCE,
         receive_buffer as c_int,
     )
-    .or_else(|_| socket.set_recv_buffer_size(receive_buffer))
+    .or_else(|_| socket.set_recv_buffer_size(receive_buffer))?;
+    Ok(gro)
 }
 
 /// For a socket whose datagrams cross routers. IPv4's may cut them, which needs no ICMP to get
@@ -96,18 +96,4 @@ pub(in crate::daemon) fn peer_user(stream: &impl AsRawFd) -> io::Result<libc::ui
         libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_PEERCRED, out, &raw mut size)
     })?;
     Ok(peer.uid)
-}
-
-fn set(socket: &Socket, level: c_int, option: c_int, value: c_int) -> io::Result<()> {
-    let size = size_of_val(&value) as libc::socklen_t;
-    // SAFETY: the pointer is to `size` readable bytes.
-    check(unsafe {
-        libc::setsockopt(
-            socket.as_raw_fd(),
-            level,
-            option,
-            (&raw const value).cast(),
-            size,
-        )
-    })
 }

@@ -2,70 +2,53 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd};
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
 use ipnet::IpNet;
-use mio::unix::SourceFd;
-use mio::{Interest, Registry, Waker};
-use tun::AbstractDevice;
+use mio::{Registry, Waker};
 
 use super::offload::{self, Frame, Offloads};
+use super::unix::Device;
 use super::{check, netlink, read_setting};
-use crate::daemon::{Error, token};
+use crate::daemon::{DEFAULT_TUN, Error};
 
 const PRIVILEGE_CURE: &str =
     "run it with sudo, or once run `sudo setcap cap_net_admin+ep` on the ukai binary";
 
 pub(in crate::daemon) struct Tun {
-    file: File,
-    name: String,
-    index: u32,
+    device: Device,
     offloads: Offloads,
     buffer: Vec<u8>,
 }
 
 impl Tun {
-    pub const DEFAULT_NAME: Option<&str> = Some("ukai0");
-
     pub fn open(
-        mut configuration: tun::Configuration,
+        name: Option<&str>,
         offload: bool,
         registry: &Registry,
         _: &Arc<Waker>,
     ) -> Result<Self, Error> {
+        let mut configuration = tun::Configuration::default();
+        configuration.tun_name(name.unwrap_or(DEFAULT_TUN));
         configuration.platform_config(|linux| {
             linux.vnet_hdr(true);
         });
-        let open = || {
-            let device = tun::create(&configuration)?;
-            device.set_nonblock()?;
-            let (name, index) = (device.tun_name()?, device.tun_index()?.cast_unsigned());
-            // SAFETY: the descriptor is open, and the device has just given it up.
-            let file = unsafe { File::from_raw_fd(device.into_raw_fd()) };
-            registry.register(
-                &mut SourceFd(&file.as_raw_fd()),
-                token::TUN,
-                Interest::READABLE,
-            )?;
-            relax_source_check(&name);
-            Ok(Self {
-                offloads: negotiate(&file, offload),
-                buffer: vec![0; offload::MAX_FRAME],
-                file,
-                name,
-                index,
-            })
-        };
-        open().map_err(explain)
+        let device = Device::open(configuration, registry).map_err(explain)?;
+        relax_source_check(&device.name);
+        Ok(Self {
+            offloads: negotiate(&device.file, offload),
+            buffer: vec![0; offload::MAX_FRAME],
+            device,
+        })
     }
 
     pub fn name(&self) -> &str {
-        &self.name
+        &self.device.name
     }
 
     pub fn index(&self) -> u32 {
-        self.index
+        self.device.index
     }
 
     pub fn offloads(&self) -> impl Iterator<Item = &'static str> {
@@ -74,18 +57,18 @@ impl Tun {
     }
 
     pub fn add_address(&self, address: IpNet) -> io::Result<()> {
-        netlink::add_address(self.index, address)
+        netlink::add_address(self.index(), address)
     }
 
     pub fn read(&mut self) -> io::Result<Frame<'_>> {
-        let length = self.file.read(&mut self.buffer)?;
+        let length = self.device.file.read(&mut self.buffer)?;
         Ok(Frame::new(&mut self.buffer[..length]))
     }
 
     /// Gives the number of packets that the kernel refused.
     pub fn write<'a>(&mut self, packets: impl Iterator<Item = &'a [u8]>) -> usize {
         offload::coalesce(packets, &mut self.offloads, |frame| {
-            self.file.write_vectored(frame).map(drop)
+            self.device.file.write_vectored(frame).map(drop)
         })
     }
 }
@@ -137,10 +120,7 @@ fn explain(error: io::Error) -> Error {
             "this system has no TUN device at /dev/net/tun",
             "run `sudo modprobe tun`, or start the container with `--device /dev/net/tun`",
         ),
-        (_, Some(libc::EBUSY | libc::EINVAL)) => Error::new(
-            "the TUN device's name is in use",
-            "stop the other ukai, or choose another name with --tun",
-        ),
+        (_, Some(libc::EBUSY | libc::EINVAL)) => Error::device_in_use(),
         _ => Error::system("make the TUN device", error),
     }
 }

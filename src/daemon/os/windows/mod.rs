@@ -1,0 +1,45 @@
+//! Windows.
+
+mod address;
+mod interfaces;
+mod pipe;
+mod route;
+mod socket;
+mod tun;
+mod watcher;
+
+use std::io;
+use std::path::PathBuf;
+
+use windows_sys::Win32::Foundation::{NO_ERROR, WIN32_ERROR};
+use windows_sys::Win32::System::ProcessStatus::{K32GetProcessMemoryInfo, PROCESS_MEMORY_COUNTERS};
+use windows_sys::Win32::System::Threading::GetCurrentProcess;
+
+pub(in crate::daemon) use interfaces::interfaces;
+pub(in crate::daemon) use pipe::Listener;
+pub(in crate::daemon) use route::*;
+pub(in crate::daemon) use socket::*;
+pub(in crate::daemon) use tun::Tun;
+pub(in crate::daemon) use watcher::{SURVEY_PERIOD, Watcher};
+
+pub(in crate::daemon) fn resident_bytes() -> Option<u64> {
+    let mut counters = PROCESS_MEMORY_COUNTERS::default();
+    let size = size_of_val(&counters) as u32;
+    // SAFETY: the handle needs no closing, and the pointer is to `size` writable bytes.
+    let done = unsafe { K32GetProcessMemoryInfo(GetCurrentProcess(), &raw mut counters, size) };
+    (done != 0).then_some(counters.WorkingSetSize as u64)
+}
+
+pub(in crate::daemon) fn state_directories() -> Vec<PathBuf> {
+    let bases = ["ProgramData", "LOCALAPPDATA"].map(std::env::var_os);
+    let directory = |base| PathBuf::from(base).join("ukai");
+    bases.into_iter().flatten().map(directory).collect()
+}
+
+/// Turns the status of an IP Helper call into a result.
+fn check(status: WIN32_ERROR) -> io::Result<()> {
+    match status {
+        NO_ERROR => Ok(()),
+        _ => Err(io::Error::from_raw_os_error(status.cast_signed())),
+    }
+}
