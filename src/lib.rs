@@ -58,6 +58,7 @@ mod daemon;
 mod detour;
 mod lbsr;
 mod link;
+mod odmrp;
 mod olsr;
 mod outbox;
 mod router;

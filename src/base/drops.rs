@@ -35,6 +35,10 @@ pub(crate) enum DropReason {
     LoopTooLong,
     /// It needed a search for a route, and too many had been asked for.
     SearchLimit,
+    /// No other node has joined its group.
+    NoMember,
+    /// Its origin sent more than 200 broadcast or link-local packets a second.
+    FloodLimit,
     /// Its next hop is congested, and the paper's detour tables offer no other.
     NoDetour,
     /// A piece of it was lost on a link with a small MTU.

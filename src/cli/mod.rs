@@ -56,6 +56,8 @@ enum Command {
     Routes(views::Args),
     /// Show congested links, the ways round them and the detour tables
     Detours(views::Args),
+    /// List multicast groups, with their senders, their members and this node's role
+    Groups(views::Args),
     /// Print the nodes' names and addresses in the form of /etc/hosts
     Hosts(views::Args),
     /// Print the mesh as a graph or a picture
@@ -86,6 +88,7 @@ pub fn main() -> ExitCode {
         Command::Neighbors(args) => views::list::<report::Neighbor>(&args),
         Command::Detours(args) => views::detours::run(&args),
         Command::Routes(args) => views::routes::run(&args),
+        Command::Groups(args) => views::list::<report::Group>(&args),
         Command::Hosts(args) => views::hosts::run(&args),
         Command::Topology(args) => topology::run(&args),
         Command::Capture(args) => capture::run(&args),

@@ -10,6 +10,7 @@ use super::{Failure, output, text};
 use crate::sim::experiment::detour::Detour;
 use crate::sim::experiment::lbsr::Lbsr;
 use crate::sim::experiment::lmr::Lmr;
+use crate::sim::experiment::odmrp::Odmrp;
 use crate::sim::experiment::{Experiment, Trials, within};
 use crate::sim::map;
 use crate::sim::plot::{self, Panel};
@@ -63,6 +64,8 @@ enum Command {
     Lmr(Lmr),
     /// Compare searches for routes over one-way links, among radios of unequal range
     Lbsr(Lbsr),
+    /// Compare flooding, plain ODMRP and support groups, on moving nodes
+    Odmrp(Odmrp),
 }
 
 pub(super) fn run(Args { command, common }: Args) -> Result<(), Failure> {
@@ -92,6 +95,7 @@ pub(super) fn run(Args { command, common }: Args) -> Result<(), Failure> {
             })
         }
         Command::Lbsr(experiment) => conduct(&experiment, &trials, &common),
+        Command::Odmrp(experiment) => conduct(&experiment, &trials, &common),
         Command::Lmr(experiment) => conduct(&experiment, &trials, &common),
     }
 }

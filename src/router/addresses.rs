@@ -18,7 +18,7 @@ const BY_LOOP: u64 = u64::MAX;
 pub(super) enum Target {
     Node(NodeId),
     /// A multicast group, or the overlay's broadcast address.
-    Group(IpAddr),
+    Group,
     Nowhere,
 }
 
@@ -104,7 +104,7 @@ impl Addresses {
             IpAddr::V6(_) => false,
         };
         if is_broadcast || address.is_multicast() || self.broadcasts.contains(&address) {
-            return Target::Group(address);
+            return Target::Group;
         }
         let (node, in_overlay) = match address {
             IpAddr::V4(v4) => (v4.into(), self.overlay.contains(&v4)),

@@ -7,6 +7,7 @@ use ring::digest;
 
 use crate::base::NodeId;
 use crate::detour::DetourMode;
+use crate::odmrp;
 use crate::seal::Key;
 use crate::wire::NodeInfo;
 
@@ -42,6 +43,7 @@ pub struct Config {
     pub(crate) lmr: Option<f64>,
     /// 0 to 7.
     pub(crate) willingness: u8,
+    pub(crate) multicast: odmrp::Settings,
 }
 
 /// Why an address cannot be a node's.
@@ -77,6 +79,7 @@ impl Config {
             detour: DetourMode::default(),
             lmr: Some(DEFAULT_LMR),
             willingness: 3,
+            multicast: odmrp::Settings::default(),
         })
     }
 

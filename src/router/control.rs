@@ -100,8 +100,9 @@ impl Router {
                 let carrier = Claimant { node: from, link };
                 self.receive_challenge(now, (carrier, Trust::Proven), message)?;
             }
+            Some(kind) => self.receive_about_group(now, from, (kind, body))?,
             // Unknown types are of a later version.
-            _ => {}
+            None => {}
         }
         Ok(())
     }
@@ -119,6 +120,7 @@ impl Router {
                 self.lbsr
                     .handle_routed(cx, self.olsr.routes(), from, (kind, body))?;
             }
+            Some(kind @ Kind::JoinReply) => self.receive_about_group(now, from, (kind, body))?,
             Some(Kind::Watch) => self.detours.handle_watch(cx, from, Body::parse(body)?),
             _ => {}
         }

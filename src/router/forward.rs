@@ -79,7 +79,10 @@ impl Router {
             packet
         };
         let mut header = match self.addresses.resolve(ip.destination, &self.olsr) {
-            Target::Group(_) => return Err(DropReason::NoRoute),
+            Target::Group => {
+                self.originate_to_group(now, train);
+                return Ok(());
+            }
             Target::Node(node) => self.header_to(node),
             Target::Nowhere => {
                 self.send_error(now, icmp::Error::Unreachable, self.me, &whole(0));
@@ -134,6 +137,9 @@ impl Router {
         memo: &mut Memo,
     ) -> Result<(), DropReason> {
         let hop = header.hop.ok_or(DropReason::Malformed)?;
+        if let Some(option) = header.multicast {
+            return self.receive_for_group(now, hop, option, payload);
+        }
         let arrived = hop.destination == self.me;
         if header.control && arrived {
             return self.receive_control(now, None, payload, 0);

@@ -8,6 +8,7 @@ mod delivery;
 mod egress;
 mod forward;
 mod framing;
+mod groups;
 mod ingress;
 mod interfaces;
 mod loops;
@@ -45,6 +46,7 @@ pub(crate) use crate::detour::DetourMode;
 use crate::detour::Detours;
 use crate::lbsr::Lbsr;
 use crate::link::{Changes, Links};
+use crate::odmrp::Odmrp;
 use crate::olsr::{Identity, Olsr};
 use crate::outbox::Outbox;
 use crate::seal::Seal;
@@ -90,6 +92,8 @@ pub struct Router {
     loops: loops::Loops,
     /// Present in a keyed network.
     seal: Option<Seal>,
+    odmrp: Odmrp,
+    groups: groups::Scratch,
 
     interfaces: Interfaces,
     addresses: Addresses,
@@ -138,6 +142,8 @@ impl Router {
             detours: Detours::new(me, config.detour),
             loops: loops::Loops::new(),
             seal: config.seal(&mut rng),
+            odmrp: Odmrp::new(me, config.willingness > 0, config.multicast),
+            groups: groups::Scratch::default(),
             interfaces: Interfaces::new(&mut rng),
             commons: Commons {
                 links: Links::new(me, config.lmr, probe_overhead),
@@ -258,6 +264,7 @@ impl Router {
             links.send_load(now, load.neighbor, (load.count, load.len), outbox);
         }
 
+        self.attend_groups(now);
         self.lbsr
             .handle_timeout(&mut self.commons.at(now), self.olsr.routes());
         self.follow_lbsr(now);
@@ -269,6 +276,7 @@ impl Router {
         if self.sweep.fire(now) {
             self.seal.iter_mut().for_each(|seal| seal.expire(now));
             self.lbsr.expire(now);
+            self.odmrp.expire(now);
             self.reassembly.expire(now);
             self.strangers.expire(now);
             self.sweep = Timer::at(now + SWEEP);
@@ -293,6 +301,7 @@ impl Router {
         }
         self.olsr
             .handle_link_changes(&mut self.commons.at(now), changes);
+        self.odmrp.handle_link_changes(&mut self.commons.at(now));
         let links = &self.commons.links;
         self.detours.handle_link_changes(now, links);
         if changes.topology {
@@ -330,6 +339,7 @@ impl Router {
             self.detours.deadline(),
             self.lbsr.deadline(),
             self.seal.as_ref().map_or(Time::NEVER, Seal::deadline),
+            self.odmrp.deadline(),
         ];
         deadlines.into_iter().fold(self.sweep.deadline(), Time::min)
     }

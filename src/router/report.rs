@@ -2,7 +2,7 @@
 //! renamed or removed. Names come from other nodes, so they may hold any character.
 
 use std::collections::BTreeMap;
-use std::net::{Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -207,4 +207,50 @@ pub(crate) struct TopologyLink {
     pub backward: f64,
     pub one_way: bool,
     pub congested: bool,
+}
+
+/// A multicast group that the host has joined, or that some node sends to.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Group {
+    pub group: IpAddr,
+    /// This node's. With none, it only repeats the queries.
+    pub roles: Vec<Role>,
+    /// This node, and those that get the group by way of it. A sender thus knows them all.
+    pub members: Vec<Member>,
+    pub senders: Vec<Sender>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub(crate) enum Role {
+    Sender,
+    Member,
+    Forwarder,
+    Supporter,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Member {
+    pub address: NodeId,
+    pub name: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Sender {
+    pub address: NodeId,
+    pub name: String,
+    pub hops: u16,
+    /// The neighbour on the way to it. Absent if it is this node.
+    pub upstream: Option<NodeId>,
+    /// The neighbours that have asked this node for its packets.
+    pub downstream: Vec<NodeId>,
+    pub supports: Vec<SupportedLink>,
+}
+
+/// A link of the forwarding group that this node is ready to stand in for.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SupportedLink {
+    pub upper: NodeId,
+    pub lower: NodeId,
 }

@@ -72,11 +72,11 @@ impl Router {
                 .iter()
                 .map(|(name, n)| (name.to_owned(), n))
                 .collect(),
-            tables: self.table_sizes(),
+            tables: self.table_sizes(now),
         }
     }
 
-    fn table_sizes(&self) -> BTreeMap<String, usize> {
+    fn table_sizes(&self, now: Time) -> BTreeMap<String, usize> {
         let sizes = [
             ("links", self.commons.links.len()),
             ("neighbors", self.olsr.neighborhood().len()),
@@ -90,6 +90,7 @@ impl Router {
         let sizes = sizes.into_iter().chain(self.lbsr.table_sizes());
         let sizes = sizes.chain(self.seal.iter().flat_map(Seal::table_sizes));
         let sizes = sizes.chain(self.loops.table_sizes());
+        let sizes = sizes.chain(self.odmrp.table_sizes(now));
         sizes.map(|(name, len)| (name.to_owned(), len)).collect()
     }
 

@@ -63,3 +63,14 @@ pub(super) fn udp_sender(packet: &[u8]) -> Option<usize> {
     let header = Ipv4HeaderSlice::from_slice(packet).ok()?;
     (header.protocol() == IpNumber::UDP).then(|| node(header.source_addr().into()))
 }
+
+/// An IGMPv2 report that a node's host listens to a group, or has left it.
+pub(super) fn report(node: usize, group: Ipv4Addr, listens: bool) -> Vec<u8> {
+    let mut message = [if listens { 0x16 } else { 0x17 }, 0, 0, 0, 0, 0, 0, 0];
+    message[4..].copy_from_slice(&group.octets());
+    let mut packet = Vec::new();
+    PacketBuilder::ipv4(address(node).octets(), group.octets(), 1)
+        .write_to_vec(&mut packet, IpNumber::IGMP, &message)
+        .expect("eight bytes fit a packet");
+    packet
+}

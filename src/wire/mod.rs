@@ -10,6 +10,7 @@ mod hello;
 pub(crate) mod icmp;
 pub(crate) mod ip;
 mod lbsr;
+pub(crate) mod membership;
 mod message;
 pub(crate) mod odmrp;
 mod quality;

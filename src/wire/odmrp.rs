@@ -61,7 +61,7 @@ impl Receipt {
     /// What is older than the bits reach counts as received: the link has worked since.
     pub fn covers(&self, sequence: u32) -> bool {
         match self.sequence.wrapping_sub(sequence).cast_signed() {
-            ..0 => false,
+            ..=-1 => false,
             age @ 1..=32 => self.earlier >> (age - 1) & 1 != 0,
             _ => true,
         }

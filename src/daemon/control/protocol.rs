@@ -25,6 +25,7 @@ pub(crate) enum Request {
     Neighbors,
     Routes,
     Detours,
+    Groups,
     Topology,
     Metrics,
     /// For the socket's owner alone. The server follows [`answer`] with the stream.
@@ -114,6 +115,7 @@ pub(crate) fn answer(request: Request, router: &Router, host: &Host, now: Time) 
         Request::Neighbors => reply(&router.neighbors(now)),
         Request::Routes => reply(&router.routes(now)),
         Request::Detours => reply(&router.detours(now)),
+        Request::Groups => reply(&router.groups(now)),
         Request::Topology => reply(&router.topology(now)),
         Request::Metrics => reply(&metrics::render(router, host, now)),
         Request::Capture => OK.into(),

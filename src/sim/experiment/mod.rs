@@ -6,6 +6,7 @@ pub(crate) mod detour;
 mod estimate;
 pub(crate) mod lbsr;
 pub(crate) mod lmr;
+pub(crate) mod odmrp;
 
 use std::collections::BTreeMap;
 use std::fmt::Display;

@@ -10,9 +10,11 @@ mod forwarding;
 mod keyed;
 mod lbsr;
 mod links;
+mod multicast;
 mod olsr;
 mod radio;
 mod shapes;
+mod support_groups;
 
 use super::host::{self, address, id};
 use super::medium::{Frame, Kind};
