@@ -88,7 +88,7 @@ pub fn main() -> ExitCode {
         Command::Neighbors(args) => views::list::<report::Neighbor>(&args),
         Command::Detours(args) => views::detours::run(&args),
         Command::Routes(args) => views::routes::run(&args),
-        Command::Groups(args) => views::list::<report::Group>(&args),
+        Command::Groups(args) => views::groups::run(&args),
         Command::Hosts(args) => views::hosts::run(&args),
         Command::Topology(args) => topology::run(&args),
         Command::Capture(args) => capture::run(&args),

@@ -1,33 +1,38 @@
 //! `ukai groups`.
 
-use super::{Row, joined};
+use std::collections::BTreeSet;
+
+use super::names::Names;
+use super::{Args, joined};
 use crate::base::NodeId;
+use crate::cli::Failure;
+use crate::cli::table::Table;
 use crate::daemon::control::protocol::Request;
 use crate::router::report::Group;
 
-impl Row for Group {
-    const REQUEST: Request = Request::Groups;
-    const HEADING: &[&str] = &[
-        "GROUP", "ROLE", "SENDERS", "MEMBERS", "UPSTREAM", "SUPPORTS",
-    ];
+pub(in crate::cli) fn run(args: &Args) -> Result<(), Failure> {
+    args.show(&args.daemon.ask(Request::Groups)?, |groups: &Vec<Group>| {
+        // Without the routes, nodes go by their addresses.
+        let routes: Vec<_> = args.daemon.ask(Request::Routes).unwrap_or_default();
+        text(groups, &Names::of(&routes))
+    })
+}
 
-    fn cells(&self) -> Vec<String> {
-        let label = |address: NodeId, name: &str| match name {
-            "" => address.to_string(),
-            name => name.to_owned(),
-        };
-        let senders = || self.senders.iter();
-        let mut upstreams: Vec<_> = senders().filter_map(|sender| sender.upstream).collect();
-        upstreams.sort_unstable();
-        upstreams.dedup();
+fn text(groups: &[Group], names: &Names<'_>) -> String {
+    let list = |nodes: BTreeSet<NodeId>| joined(nodes.into_iter().map(|n| names.path([n])), ", ");
+    let mut table = Table::new("GROUP ROLE SENDERS MEMBERS UPSTREAM SUPPORTS".split(' '));
+    for group in groups {
+        let senders = || group.senders.iter();
         let links = senders().flat_map(|sender| &sender.supports);
-        vec![
-            self.group.to_string(),
-            joined(&self.roles, ","),
-            joined(senders().map(|s| label(s.address, &s.name)), ","),
-            joined(self.members.iter().map(|m| label(m.address, &m.name)), ","),
-            joined(upstreams, ","),
-            joined(links.map(|l| format!("{}>{}", l.upper, l.lower)), ","),
-        ]
+        let links: BTreeSet<_> = links.map(|link| [link.upper, link.lower]).collect();
+        table.row([
+            group.group.to_string(),
+            joined(&group.roles, ", "),
+            list(senders().map(|sender| sender.address).collect()),
+            list(group.members.iter().map(|member| member.address).collect()),
+            list(senders().filter_map(|sender| sender.upstream).collect()),
+            joined(links.into_iter().map(|link| names.path(link)), ", "),
+        ]);
     }
+    table.to_string()
 }

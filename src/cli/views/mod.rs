@@ -5,7 +5,7 @@
 
 pub(super) mod detours;
 mod diagnosis;
-mod groups;
+pub(super) mod groups;
 pub(super) mod hosts;
 mod names;
 mod neighbors;
