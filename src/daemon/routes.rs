@@ -39,8 +39,9 @@ pub(super) struct Wishes {
 }
 
 impl Wishes {
-    /// `others` are the host's routes through other devices.
-    fn routes(&self, others: &[IpNet]) -> BTreeSet<IpNet> {
+    /// `others` are the host's routes through other devices. If there is no room for all, those that
+    /// are `installed` stay.
+    fn routes(&self, others: &[IpNet], installed: &BTreeSet<IpNet>) -> BTreeSet<IpNet> {
         let local: Vec<_> = others
             .iter()
             .filter(|net| !is_default(net))
@@ -48,6 +49,7 @@ impl Wishes {
             .collect();
         let mut open: Vec<_> = self.remote.iter().map(IpNet::trunc).collect();
         open.retain(|prefix| (self.accept_default || !is_default(prefix)) && !is_special(prefix));
+        open.sort_by_key(|prefix| installed.contains(prefix));
         let mut routes = BTreeSet::new();
         while routes.len() < MAX_ROUTES
             && let Some(prefix) = open.pop()
@@ -131,7 +133,7 @@ impl Routes {
         if !self.added.contains(&MULTICAST6) {
             present.remove(&MULTICAST6);
         }
-        let wanted = wishes.routes(&others);
+        let wanted = wishes.routes(&others, &self.added);
         // Adding first leaves no moment in which traffic escapes by the host's default route.
         let additions = wanted.difference(&present).copied().map(Change::Add);
         let deletions = self.added.difference(&wanted).copied().map(Change::Delete);
@@ -188,7 +190,10 @@ mod tests {
             peers: Vec::new(),
             accept_default,
         };
-        wishes.routes(&nets(others)).into_iter().collect()
+        wishes
+            .routes(&nets(others), &BTreeSet::new())
+            .into_iter()
+            .collect()
     }
 
     #[test]
@@ -227,7 +232,7 @@ mod tests {
                 accept_default: true,
                 ..Wishes::default()
             };
-            let routes = wishes.routes(&nets("0.0.0.0/0"));
+            let routes = wishes.routes(&nets("0.0.0.0/0"), &BTreeSet::new());
             for probe in peers.into_iter().flat_map(|peer| [peer, peer ^ (1_u32 << flipped)]) {
                 let covered = routes.iter().any(|route| route.contains(&address(probe)));
                 prop_assert_eq!(covered, !peers.contains(&probe));

@@ -38,6 +38,10 @@ impl Errands {
         is_news
     }
 
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
     /// Whether the target is known to have been found.
     pub fn is_over(&self) -> bool {
         self.0.contains_key(&Errand::Found)

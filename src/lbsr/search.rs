@@ -302,6 +302,11 @@ impl Search {
         }
     }
 
+    /// Roughly the most memory that it takes.
+    pub fn size(&self) -> usize {
+        self.held.len() * size_of::<[NodeId; Loop::MAX_HALF]>() + self.errands.len() * 32
+    }
+
     pub fn deadline(&self) -> Time {
         self.broadcast.deadline().min(self.release.deadline())
     }

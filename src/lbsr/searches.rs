@@ -15,6 +15,8 @@ use crate::wire::{Envelope, Kind, Loop, Step};
 /// has 70 at most.
 const CAP: usize = 1024;
 const CAP_PER_ORIGIN: usize = 96;
+/// Beyond this, for all together, a node works only on its own searches until others have lapsed.
+const CAP_BYTES: usize = 16 << 20;
 /// It outlasts the origin's patience.
 const KEPT: Duration = Duration::from_secs(4);
 
@@ -88,6 +90,10 @@ impl Searches {
         }
         if flooded && step.path.out.len() >= Loop::MAX_HALF {
             return Err(DropReason::LoopTooLong);
+        }
+        let size: usize = self.searches.iter(cx.now).map(|(_, s)| s.size()).sum();
+        if origin != me && size >= CAP_BYTES {
+            return Err(DropReason::SearchLimit);
         }
         if self.searches.get(cx.now, &id).is_none() {
             if origin == me {

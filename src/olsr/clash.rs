@@ -29,6 +29,8 @@ struct Rival {
 #[derive(Debug, Default)]
 pub(super) struct Clash {
     rival: Option<Rival>,
+    /// A clash is logged once a minute at most, however many rivals there seem to be.
+    next_warning: Time,
 }
 
 impl Clash {
@@ -57,7 +59,8 @@ impl Clash {
         }
         rival.editions += 1;
         (rival.sequence, rival.last_seen) = (sequence, now);
-        if rival.editions == PROOF {
+        if rival.editions == PROOF && now >= self.next_warning {
+            self.next_warning = now + REMEMBERED;
             let name = claim.name.escape_debug();
             log::warn!(
                 "another node, \"{name}\", has this node's address; give one of them another --address"

@@ -8,6 +8,8 @@ use crate::base::{DropReason, Map, NodeId, Time};
 use crate::wire::Message;
 
 const MAX_NODES: usize = 4096;
+/// Further records, one for each link that a node may have.
+const FOR_NEIGHBORS: usize = 1024;
 /// Of all messages together.
 const MAX_BYTES: usize = 4 << 20;
 /// How long the record of a node that is no longer connected stays.
@@ -56,8 +58,7 @@ impl Database {
         if is_full(self) {
             self.retain(|node, _| graph.contains(node));
         }
-        // A new edition frees the old one's room, so established nodes can always be updated.
-        if is_full(self) && !(graph.contains(origin) && place.edition.is_some()) {
+        if is_full(self) && !self.has_reserve_for(origin, place, graph) {
             return Err(DropReason::TableFull);
         }
         let record = self
@@ -69,6 +70,17 @@ impl Database {
         record.fresh_at = now;
         self.bytes += record.size();
         Ok(())
+    }
+
+    /// What a full database still takes: this node's own messages, a new edition in place of an
+    /// old one, and a neighbour's first word.
+    fn has_reserve_for(&self, origin: NodeId, place: Place, graph: &Graph) -> bool {
+        let me = graph.nodes().next().unwrap_or(origin);
+        match self.get(origin) {
+            _ if origin == me => true,
+            Some(record) => record.is_superseded_by(place),
+            None => self.len() < MAX_NODES + FOR_NEIGHBORS && graph.touches(me, origin),
+        }
     }
 
     /// Whether this stored message is still to be passed on. It is so only once.

@@ -11,6 +11,7 @@ mod origin;
 mod record;
 mod sync;
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use clash::Clash;
@@ -31,6 +32,8 @@ use crate::wire::{Digest, Envelope, Hello, Quality, TimeByte};
 const DEBOUNCE: Duration = Duration::from_millis(5);
 /// And no oftener than this per known node, which holds the work to about 0.1% of a core.
 const PAUSE_PER_NODE: Duration = Duration::from_micros(500);
+/// Nodes of the graph that others list as neighbours, but from which no message has come.
+const MAX_HEARSAY: usize = 4096;
 const SWEEP: Duration = Duration::from_secs(15);
 /// Neighbours are sent the own TC again with a HELLO this often, which spares them a pull.
 const TC_REPEAT: Duration = Duration::from_secs(4);
@@ -212,7 +215,17 @@ impl Olsr {
     }
 
     fn compute_routes(&mut self, now: Time, links: &Links) {
-        let graph = Graph::explore(self.me(), |node, out| self.describe(node, links, out));
+        let mut hearsay = BTreeSet::new();
+        let graph = Graph::explore(self.me(), |node, out| {
+            let relays = self.describe(node, links, out);
+            out.retain(|&(to, _)| {
+                let is_known = self.database.get(to).is_some() || links.best(to).is_some();
+                is_known
+                    || hearsay.contains(&to)
+                    || (hearsay.len() < MAX_HEARSAY && hearsay.insert(to))
+            });
+            relays
+        });
         self.routes = Routes::new(graph);
         self.digest = sync::digest(&self.database, &self.routes.graph);
         self.routes_paused_until = now + PAUSE_PER_NODE * self.database.len() as u32;

@@ -155,6 +155,11 @@ impl Record {
         }
     }
 
+    /// Whether a message that is [`Novelty::New`] begins an edition.
+    pub(super) fn is_superseded_by(&self, place: Place) -> bool {
+        place.edition.is_some() && place.edition != self.editions[place.subject as usize].first
+    }
+
     /// Takes in a message that is [`Novelty::New`].
     pub(super) fn store(
         &mut self,

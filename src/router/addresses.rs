@@ -75,7 +75,8 @@ impl Addresses {
             .map(|(node, prefix, alias)| (prefix, Owner { node, alias, cost }));
 
         let mut prefixes = JointPrefixMap::<IpNet, Owner>::new();
-        let mut room = MAX_PREFIXES;
+        // The prefixes that are held keep their places.
+        let mut room = MAX_PREFIXES - self.prefixes.len();
         self.gateways.clear();
         for (prefix, owner) in routed.flatten().chain(looped) {
             if !owner.alias && owner.cost != BY_LOOP && self.gateways.last() != Some(&owner.node) {
@@ -84,6 +85,9 @@ impl Addresses {
             let rank = |owner: &Owner| (!owner.alias, owner.cost, owner.node);
             match prefixes.get_mut(&prefix.trunc()) {
                 Some(held) if rank(&owner) < rank(held) => *held = owner,
+                None if self.prefixes.contains_key(&prefix.trunc()) => {
+                    prefixes.insert(prefix.trunc(), owner);
+                }
                 None if room > 0 => {
                     prefixes.insert(prefix.trunc(), owner);
                     room -= 1;

@@ -44,7 +44,9 @@ impl Interfaces {
             max_datagram: max_datagram.max(SAFE_DATAGRAM),
             sequence: known.map_or_else(|| rng.random(), |known| known.sequence),
         };
-        self.interfaces.insert(id, interface);
+        // Peers come last, so that the copies for a crowd of callers cannot fill the control queue
+        // ahead of the broadcasts.
+        self.interfaces.insert_sorted(id, interface);
     }
 
     pub fn remove(&mut self, id: InterfaceId) {

@@ -51,6 +51,10 @@ impl Loops {
         is_echo
     }
 
+    pub fn expire(&mut self, now: Time) {
+        self.inlets.expire(now);
+    }
+
     pub fn table_sizes(&self) -> [(&'static str, usize); 2] {
         let waiting = self.waiting.values().map(|queue| queue.packets.len());
         [("waiting", waiting.sum()), ("inlets", self.inlets.len())]

@@ -276,6 +276,7 @@ impl Router {
         if self.sweep.fire(now) {
             self.seal.iter_mut().for_each(|seal| seal.expire(now));
             self.lbsr.expire(now);
+            self.loops.expire(now);
             self.odmrp.expire(now);
             self.reassembly.expire(now);
             self.strangers.expire(now);
