@@ -3,7 +3,10 @@
 //! `controls` and `shapes` hold what only tests do to a mesh. Each file starts with `use super::*`.
 
 mod addressing;
+mod churn;
 mod controls;
+mod crowding;
+mod damage;
 mod detour;
 mod engine;
 mod forwarding;
