@@ -20,6 +20,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use clap::error::ContextKind;
 use clap::{Parser, Subcommand};
 
 use crate::router::report;
@@ -79,9 +80,32 @@ enum Command {
     Manual { directory: PathBuf },
 }
 
+/// The message for a bad value holds its cure, and needs no pointer to `--help` after it.
+fn parse() -> Cli {
+    Cli::try_parse().unwrap_or_else(|error| match error.kind() {
+        clap::error::ErrorKind::ValueValidation => error.apply::<OneLine>().exit(),
+        _ => error.exit(),
+    })
+}
+
+struct OneLine;
+
+impl clap::error::ErrorFormatter for OneLine {
+    fn format_error(error: &clap::error::Error<Self>) -> clap::builder::StyledStr {
+        let part = |kind| error.get(kind).map(ToString::to_string).unwrap_or_default();
+        let (value, flag) = (
+            part(ContextKind::InvalidValue),
+            part(ContextKind::InvalidArg),
+        );
+        let cure = std::error::Error::source(error).map_or_else(String::new, ToString::to_string);
+        let failure = Failure::usage(format!("invalid value '{value}' for '{flag}': {cure}"));
+        format!("error: {failure}\n").into()
+    }
+}
+
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let outcome = match parse().command {
         Command::Keygen => keygen::run(),
         Command::Up(args) => up::run(*args),
         Command::Status(args) => views::status::run(&args),

@@ -35,6 +35,13 @@ pub(super) fn read(path: &Path) -> Result<Args, Failure> {
 
 /// The settings, or the line of the first flaw and what it is.
 fn parse(text: &str) -> Result<Args, (usize, String)> {
+    // Text pasted from a web page has no-break spaces, which TOML allows only within strings.
+    let plain = text.replace(|c: char| c.is_whitespace() && !c.is_ascii(), " ");
+    let text = if DeTable::parse(text).is_ok() {
+        text
+    } else {
+        &plain
+    };
     settings(text).map_err(|(span, flaw)| {
         let line = 1 + text
             .bytes()
@@ -143,7 +150,7 @@ mod tests {
 
     #[test]
     fn a_file_means_what_its_flags_mean() {
-        let file = "open = true\nPort = 7_000\npeer = ['a:1', ' b:2 ']\ninterface = 'wlan0'\n\
+        let file = "open\u{a0}= true\nPort = 7_000\npeer = ['a:1', ' b:2 ']\ninterface = 'wlan0'\n\
                     lmr = 1.5\noffload = false\naccept_default_route = true\ndetour = 'One-Table'";
         let flags = "--open --port 7000 --peer a:1 --peer b:2 --interface wlan0 \
                      --lmr 1.5 --offload off --accept-default-route --detour one-table";

@@ -156,6 +156,12 @@ impl Daemon {
             config.address,
             config.network
         );
+        if !config.announce.is_empty() {
+            let overlay = config.address.trunc();
+            log::info!(
+                "as a gateway, this host needs NAT unless the networks behind it have a route to {overlay} through it"
+            );
+        }
         self.underlay.introduce(now, &mut self.router);
         self.router.set_capture(self.server.is_capturing());
         self.peers.refresh(now);

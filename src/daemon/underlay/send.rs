@@ -10,9 +10,8 @@ use super::sockets::{Bound, Role};
 use super::{MEMORY, PEER_DATAGRAM, Underlay};
 use crate::base::{DropReason, InterfaceId, Time};
 use crate::router::{Router, Transmit};
+use crate::wire::SAFE_DATAGRAM;
 
-/// What fits the smallest path that IPv6 allows.
-const NARROW_DATAGRAM: usize = 1232;
 /// How long a smaller path is believed (RFC 8201 §4).
 const NARROW_FOR: Duration = Duration::from_secs(600);
 
@@ -130,7 +129,7 @@ impl Underlay {
             router.handle_drop(DropReason::SendFailed, datagrams);
         } else if id == InterfaceId::PEERS {
             router.handle_drop(DropReason::TooLarge, datagrams);
-            router.add_interface(now, id, "peers", NARROW_DATAGRAM);
+            router.add_interface(now, id, "peers", SAFE_DATAGRAM);
             self.narrow_until = Some(now + NARROW_FOR);
         } else {
             router.handle_drop(DropReason::TooLarge, datagrams);

@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use mio::net::UdpSocket;
 use mio::{Interest, Registry, Token};
-use quinn_udp::{RecvMeta, UdpSocketState};
+use quinn_udp::{RecvMeta, UdpSocketState, is_msg_size_err};
 use socket2::SockRef;
 
 use super::budget::Budget;
 use crate::base::{Time, Timer};
 use crate::daemon::os;
+use crate::wire::SAFE_DATAGRAM;
 
 /// Some milliseconds at several gigabits, to ride out a turn in which the loop is not scheduled.
 const RECEIVE_BUFFER: usize = 2 << 20;
@@ -209,8 +210,9 @@ impl Socket {
     /// Takes from the front of `bytes` until none is left or the kernel has no room.
     fn send(&self, envelope: Envelope, bytes: &mut &[u8]) -> Result<(), Refused> {
         let size = envelope.segment_size.max(1);
+        let mut singly = false;
         while !bytes.is_empty() {
-            let segments = match self.has_gso() {
+            let segments = match self.has_gso() && !singly {
                 true => (self.budget.burst() / size).clamp(1, self.state.max_gso_segments()),
                 false => 1,
             };
@@ -230,6 +232,10 @@ impl Socket {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                 // The offload was refused and has turned itself off.
                 Err(_) if segments > 1 && !self.has_gso() => {}
+                // The router makes none smaller, and the kernel fragments only single datagrams.
+                Err(error) if segments > 1 && size <= SAFE_DATAGRAM && is_msg_size_err(&error) => {
+                    singly = true
+                }
                 Err(error) => return refuse_any(envelope, bytes, error),
             }
         }

@@ -16,6 +16,7 @@ use super::medium::{EVERYONE, Medium, WITHOUT_IPV4};
 use super::socket::Socket;
 use crate::base::InterfaceId;
 use crate::daemon::{Error, Settings, os, token};
+use crate::wire::SAFE_DATAGRAM;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Role {
@@ -129,7 +130,8 @@ impl Sockets {
     fn add(&mut self, role: Role, socket: socket2::Socket, local: SocketAddr) -> io::Result<()> {
         let socket = Socket::new(socket, self.offload, &self.registry, self.next_token)?;
         self.next_token.0 += 1;
-        if !matches!(role, Role::Medium(_)) {
+        // On a link too narrow for the router's smallest datagrams, IP has to cut them.
+        if !matches!(&role, Role::Medium(medium) if medium.max_datagram >= SAFE_DATAGRAM) {
             os::follow_path_mtu(&socket.options(), local)?;
         }
         self.all.push(Bound {

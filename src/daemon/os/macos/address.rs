@@ -21,13 +21,12 @@ pub(super) fn add(device: &str, address: IpNet) -> io::Result<()> {
     }
     match address {
         IpNet::V4(address) => {
-            let request = libc::ifaliasreq {
-                ifra_name: name,
-                ifra_addr: v4(address.addr()),
-                // The device is point-to-point, and this field names the far end.
-                ifra_broadaddr: v4(address.addr()),
-                ifra_mask: v4(address.netmask()),
-            };
+            let mut request = libc::ifaliasreq::default();
+            request.ifra_name = name;
+            request.ifra_addr = v4(address.addr());
+            // The device is point-to-point, and this field names the far end.
+            request.ifra_broadaddr = v4(address.addr());
+            request.ifra_mask = v4(address.netmask());
             let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
             // SAFETY: the request reads one `ifaliasreq`.
             check(unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCAIFADDR, &raw const request) })
