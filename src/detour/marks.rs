@@ -78,13 +78,16 @@ impl Marks {
         for mark in self.iter(now) {
             let cost = if mark.is_silent() { SILENT } else { CONGESTED };
             penalties.links.insert((mark.from, mark.to), cost);
-            if !mark.is_silent() {
-                *penalties.blame.entry(mark.to).or_default() += 1;
-                let around = |node: NodeId, cost: u64| graph.links(node).map(move |l| (l.0, cost));
-                let suspects = around(mark.centre, AREA).chain(around(mark.to, BESIDE));
-                for (node, cost) in suspects.chain([(mark.centre, AREA), (mark.to, FAR_END)]) {
+            let mut suspect = |node: NodeId, own: u64, beside: u64| {
+                let around = graph.links(node).map(|(neighbor, _)| (neighbor, beside));
+                for (node, cost) in around.chain([(node, own)]) {
                     *penalties.suspicion.entry(node).or_default() += cost;
                 }
+            };
+            suspect(mark.to, FAR_END, BESIDE);
+            if !mark.is_silent() {
+                suspect(mark.centre, AREA, AREA);
+                *penalties.blame.entry(mark.to).or_default() += 1;
             }
         }
         penalties

@@ -11,10 +11,13 @@ use super::{DetourMode, Detours};
 use crate::base::{Map, NodeId, Time};
 use crate::context::Context;
 use crate::link::Links;
+use crate::olsr::Routes;
 use crate::outbox::To;
 use crate::wire::{Envelope, Mark, Notice, Watch};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(500);
+/// By then whoever goes round a link has said so.
+const WATCHED_BY: Duration = Duration::from_millis(600);
 /// A mark beside the plain route is not watched. Forgetting it costs a tenth of a second of loss
 /// if the jam is still there, which at this pace is under 1%.
 const CONGESTED_KEPT: Duration = Duration::from_secs(20);
@@ -141,8 +144,8 @@ impl Detours {
         Some(mark)
     }
 
-    /// Takes back the marks of links that answer again.
-    pub fn handle_link_changes(&mut self, now: Time, links: &Links) {
+    /// A silent link that answers again may only be badly jammed, so it must pass a trial.
+    pub fn handle_link_changes(&mut self, now: Time, links: &Links, routes: &Routes) {
         let answers = |node: NodeId| links.best(node).is_some_and(|(_, link)| !link.is_silent());
         let own = self
             .marks
@@ -150,8 +153,14 @@ impl Detours {
             .filter(|m| m.from == self.me && m.is_silent());
         for mark in Vec::from_iter(own.filter(|mark| answers(mark.to))) {
             self.marks.remove(mark.from, mark.to);
-            if self.jams.contains_key(&mark.to) {
-                let centre = mark.to;
+            if self.mode == DetourMode::Auto {
+                let mut plans = self.plans.plans.iter();
+                let waiting = plans.find(|(_, plan)| plan.avoids.contains(&mark));
+                let centre = waiting.and_then(|(&to, _)| routes.centre(to));
+                let centre = centre.filter(|&node| node != self.me).unwrap_or(mark.to);
+                self.jams
+                    .entry(mark.to)
+                    .or_insert_with(|| Jam::new(now + WATCHED_BY));
                 self.learn(now, Mark { centre, ..mark }, true);
             }
         }
@@ -162,6 +171,7 @@ impl Detours {
         while let Some(index) = self.jams.values().position(|jam| jam.due <= now) {
             let (&neighbor, jam) = self.jams.get_index_mut(index)?;
             let step = match links.best(neighbor) {
+                Some((_, link)) if link.is_silent() => jam.step(now, Some(now + WATCHED_BY)),
                 Some((_, link)) => jam.step(now, link.congested_until(now)),
                 None => Step::Clear,
             };

@@ -50,11 +50,11 @@ pub(super) struct Jam {
 }
 
 impl Jam {
-    pub fn new(now: Time) -> Self {
+    pub fn new(due: Time) -> Self {
         Self {
             watchers: ExpiringMap::new(MAX_WATCHERS),
             trial: None,
-            due: now,
+            due,
         }
     }
 

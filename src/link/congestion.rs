@@ -112,7 +112,7 @@ impl Congestion {
         self.handle_sign(now);
     }
 
-    /// `usual` is the share of frames that the link delivers when idle.
+    /// `usual` is the share of frames that the link is advertised to deliver.
     pub fn handle_feedback(&mut self, now: Time, feedback: Feedback, usual: f64) {
         let last = self.last.replace((now, feedback));
         let Some((_, last)) = last.filter(|&(at, _)| now - at <= MEMORY) else {

@@ -101,7 +101,8 @@ impl Links {
             link.hear(now);
             link.liveness.handle_answer(now, cast(broadcast));
             link.path_mtu.handle_feedback(now, feedback.largest.into());
-            let usual = link.measured().outbound();
+            // Loss that routes do not yet allow for is congestion, however long it has lasted.
+            let usual = link.advertised().unwrap_or(link.measured()).outbound();
             link.congestion.handle_feedback(now, feedback, usual);
         });
     }

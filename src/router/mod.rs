@@ -304,7 +304,8 @@ impl Router {
             .handle_link_changes(&mut self.commons.at(now), changes);
         self.odmrp.handle_link_changes(&mut self.commons.at(now));
         let links = &self.commons.links;
-        self.detours.handle_link_changes(now, links);
+        self.detours
+            .handle_link_changes(now, links, self.olsr.routes());
         if changes.topology {
             let exists = |lane: &Lane| match lane.link() {
                 Some(id) => links.get(&id).is_some(),

@@ -14,8 +14,9 @@ use crate::sim::{Field, Flow, Link, Mesh, Point, secs};
 const LOAD: Quantity = Quantity::new("load_kbit_s", "load (kbit/s)", 0);
 /// Bytes of the flow's payloads and of the jammer's.
 const SIZE: usize = 512;
-/// Seconds for routes to settle before the flow and the jammer start.
-const WARM_UP: u64 = 15;
+/// Seconds for the mesh to settle. It does so on the plain medium, which leaves it as a long idle
+/// time on the radio would: a hundred radios that start in one instant collide for a minute.
+const WARM_UP: u64 = 25;
 /// Seconds in which the last packets may still arrive.
 const DRAIN: u64 = 2;
 /// Layouts drawn in search of one that joins the flow's ends. If none does, the last is used.
@@ -103,9 +104,9 @@ impl Detour {
     fn cross(&self, mode: DetourMode, load: f64, seed: u64) -> (Tally, Mesh) {
         let graph = self.field(seed).graph(Link::CLEAN);
         let mut mesh = Mesh::configured(graph, seed, |_, config| config.detour = mode);
-        mesh.use_radio(self.radio_rate_mbit_s * 1e6);
         mesh.stop(JAMMER);
         mesh.run_for(secs(WARM_UP));
+        mesh.use_radio(self.radio_rate_mbit_s * 1e6);
         let flow = |from, kbit_s: f64| Flow {
             size: SIZE,
             ..Flow::new(

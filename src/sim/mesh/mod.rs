@@ -107,7 +107,7 @@ impl Mesh {
         router
     }
 
-    /// Puts all nodes on one radio channel of `rate` bits a second. Call it before the first run.
+    /// Puts all nodes on one radio channel of `rate` bits a second. Frames in flight are lost.
     pub fn use_radio(&mut self, rate: f64) {
         self.medium = Box::new(Radio::new(self.nodes.len(), rate, self.rng.random()));
     }

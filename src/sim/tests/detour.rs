@@ -184,3 +184,16 @@ fn a_flow_that_is_too_much_for_every_path_gives_up_looking() {
     let tally = mesh.run_flow(Flow::new(WEST, EAST, 250.0, secs(30)));
     assert!(tally.paths[&plain] * 10 > tally.delivered * 7, "{tally:?}");
 }
+
+#[test]
+fn a_flow_gets_round_an_area_that_hardly_answers() {
+    for (loss, rate) in [(0.9, f64::INFINITY), (1.0, f64::INFINITY), (0.0, 10_000.0)] {
+        let mut mesh = settled(Graph::grid(7, 5), 1, DetourMode::Auto);
+        let links = mesh.graph.out.iter_mut().flatten();
+        for (_, link) in links.filter(|(to, _)| CROSS.contains(to)) {
+            (link.loss, link.rate) = (loss, rate);
+        }
+        let tally = mesh.run_flow(Flow::new(WEST, EAST, 250.0, secs(15)));
+        assert!(tally.delivery() >= 0.9, "{loss}, {rate}: {tally:?}");
+    }
+}
