@@ -8,11 +8,12 @@ use rand::Rng as _;
 use super::round::Round;
 use super::stream::Stream;
 use super::support_group::ACK_DELAY;
-use super::{Arrival, Fate, KEPT, Method, Odmrp, is_routed};
+use super::{Arrival, Fate, KEPT, Method, Odmrp, is_routed, tell};
 use crate::base::{DropReason, NodeId, Time};
 use crate::context::Context;
 use crate::olsr::Neighborhood;
-use crate::wire::odmrp::{Carriage, Multicast, StreamId};
+use crate::outbox::To;
+use crate::wire::odmrp::{Brake, Carriage, Multicast, Receipt, StreamId};
 
 /// A new stream is flooded while its first query goes out and the replies come back. That takes
 /// about 20 ms a hop, and this leaves time for lost replies to be repeated.
@@ -52,6 +53,7 @@ impl Odmrp {
         }
 
         let carriage = match now < stream.flood_until {
+            _ if !stream.pace.allow(now) => Err(DropReason::Braked),
             true => Ok(Carriage::Flooded),
             false if stream.downstream.is_empty(now) => Err(DropReason::NoMember),
             false => Ok(Carriage::Forwarded),
@@ -101,6 +103,9 @@ impl Odmrp {
         if member || forwards {
             stream.receive(now, me, copy, (first, relayed));
         }
+        if from == stream.upstream() && option.carriage != Carriage::Resent {
+            stream.measure(cx, me, id, option.receipt);
+        }
         stream.overhear(now, copy);
         let carriage = match option.carriage {
             Carriage::Resent => Carriage::Forwarded,
@@ -118,6 +123,12 @@ impl Odmrp {
         Ok(fate)
     }
 
+    pub fn handle_brake(&mut self, now: Time, brake: Brake) {
+        if let Some(stream) = self.streams.get_mut(now, &brake.stream) {
+            stream.pace.brake(now, brake.packets_per_second);
+        }
+    }
+
     /// Whether a peer, which is sent a copy of its own, has asked for a stream.
     pub fn is_downstream(&self, now: Time, id: &StreamId, node: NodeId) -> bool {
         let stream = self.streams.get(now, id);
@@ -131,6 +142,24 @@ impl Stream {
             epoch: id.epoch,
             carriage,
             receipt: self.window.receipt(sequence, self.upstream()),
+        }
+    }
+
+    /// Tells the source if the link from the upstream is overloaded.
+    fn measure(&mut self, cx: &mut Context<'_>, me: NodeId, id: StreamId, receipt: Receipt) {
+        let upstream = self.upstream();
+        let usual = || {
+            let links = cx.links.iter().filter(|(_, link)| link.node() == upstream);
+            links
+                .map(|(_, link)| link.measured().inbound())
+                .fold(0.0, f64::max)
+        };
+        if let Some(packets_per_second) = self.meter.record(cx.now, (upstream, receipt), usual) {
+            let brake = Brake {
+                stream: id,
+                packets_per_second,
+            };
+            tell(cx, me, To::Node(id.source), &brake);
         }
     }
 

@@ -1,6 +1,7 @@
 //! Multicast by ODMRP (Lee, Su and Gerla) with support groups (Suzuki and Sato), and flooding for
 //! broadcasts. `docs/multicast.md` tells how it works and where it departs from them.
 
+mod brake;
 mod data;
 mod downstream;
 mod flood;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::brake::{Meter, Pace};
 use super::downstream::Downstream;
 use super::round::Round;
 use super::support_group::Support;
@@ -45,6 +46,8 @@ pub(super) struct Stream {
     pub downstream: Downstream,
     /// At the source, until when its packets are flooded.
     pub flood_until: Time,
+    pub pace: Pace,
+    pub meter: Meter,
 
     pub request: Option<Request>,
     /// Whether a neighbour waits to hear that its reply has arrived.
@@ -70,6 +73,8 @@ impl Stream {
             round: None,
             downstream: Downstream::new(),
             flood_until: Time::ZERO,
+            pace: Pace::default(),
+            meter: Meter::default(),
             request: None,
             owes_confirmation: false,
             siblings: 0,

@@ -63,7 +63,8 @@ impl Odmrp {
 
     pub(super) fn supports(&self, now: Time) -> impl Iterator<Item = &Support> {
         let streams = self.streams.iter(now);
-        streams.flat_map(|(_, stream)| &stream.supports)
+        let supports = streams.flat_map(|(_, stream)| &stream.supports);
+        supports.filter(move |support| !support.is_over(now))
     }
 
     pub fn table_sizes(&self, now: Time) -> [(&'static str, usize); 6] {

@@ -120,7 +120,9 @@ impl Router {
                 self.lbsr
                     .handle_routed(cx, self.olsr.routes(), from, (kind, body))?;
             }
-            Some(kind @ Kind::JoinReply) => self.receive_about_group(now, from, (kind, body))?,
+            Some(kind @ (Kind::JoinReply | Kind::Brake)) => {
+                self.receive_about_group(now, from, (kind, body))?
+            }
             Some(Kind::Watch) => self.detours.handle_watch(cx, from, Body::parse(body)?),
             _ => {}
         }

@@ -78,7 +78,7 @@ impl Router {
     }
 
     /// Broadcasts a packet that came by `last`, or from the host. Peers each cost a copy, so only
-    /// those that need one get it.
+    /// those that need one get it, and a LAN with no neighbour on it is spared.
     fn spread(
         &mut self,
         now: Time,
@@ -108,9 +108,11 @@ impl Router {
                 && (flooded || self.odmrp.is_downstream(now, &stream, node))
         };
         let mut lanes = std::mem::take(&mut self.groups.lanes);
-        lanes.extend(self.interfaces.all_lanes(links).filter(|lane| {
-            (lane.link()).is_none_or(|id| links.get(&id).is_some_and(|link| needs(link.node())))
-        }));
+        let has_audience = |lane: &Lane| match lane.link() {
+            Some(id) => links.get(&id).is_some_and(|link| needs(link.node())),
+            None => links.iter().any(|(id, _)| id.interface == lane.interface),
+        };
+        lanes.extend(self.interfaces.all_lanes(links).filter(has_audience));
         let payload = copy_of(packet, false);
         let results = (lanes.drain(..)).map(|lane| self.frame(now, lane, &mut header, &payload));
         let result = results.fold(Ok(()), Result::and);
@@ -137,6 +139,7 @@ impl Router {
             Kind::SgConsReply => {
                 odmrp.handle_cons_reply(cx, neighborhood, from, Body::parse(body)?)
             }
+            Kind::Brake => odmrp.handle_brake(now, Body::parse(body)?),
             Kind::Ack => {
                 let ack = Ack::parse(body)?;
                 odmrp.handle_receipt(cx, (ack.stream, from), ack.receipt, ack.needless);

@@ -37,6 +37,7 @@ pub(crate) enum Kind {
     SgCons = 162,
     SgConsReply = 163,
     Ack = 164,
+    Brake = 165,
     Challenge = 170,
     Answer = 171,
     LqHello = 201,

@@ -274,3 +274,65 @@ impl Body for Ack {
         self.receipt.write(out);
     }
 }
+
+/// Asks a source to slow down, since a link on the stream's way is overloaded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Brake {
+    pub stream: StreamId,
+    pub packets_per_second: u32,
+}
+
+impl Body for Brake {
+    const KIND: Kind = Kind::Brake;
+
+    fn parse(mut bytes: &[u8]) -> Result<Self, Malformed> {
+        let stream = StreamId::parse(&mut bytes)?;
+        bytes.try_get_u16()?;
+        Ok(Self {
+            stream,
+            packets_per_second: bytes.try_get_u32()?,
+        })
+    }
+
+    fn write(&self, out: &mut Vec<u8>) {
+        self.stream.write(out, 0);
+        out.put_u32(self.packets_per_second);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// `words` follow the stream and its two bytes. Reserved bits aside, they are written as read.
+    fn survives<B: Body + PartialEq + std::fmt::Debug>(bytes: &[u8], words: usize) {
+        let (bytes, mut again) = (&bytes[..24 + 4 * words], Vec::new());
+        let body = B::parse(bytes).unwrap();
+        body.write(&mut again);
+        assert_eq!((&again[..22], &again[24..]), (&bytes[..22], &bytes[24..]));
+        assert_eq!(B::parse(&again), Ok(body));
+        assert_eq!(B::parse(&bytes[..bytes.len() - 1]), Err(Malformed));
+    }
+
+    proptest! {
+        #[test]
+        fn each_message_reads_back(
+            group in prop_oneof![Just("239.1.2.3"), Just("ff05::1234")],
+            (epoch, flags, rest) in any::<(u16, u16, [u8; 12])>(),
+        ) {
+            let stream = StreamId { source: NodeId(0x0a9d_0001), group: group.parse().unwrap(), epoch };
+            let mut bytes = Vec::new();
+            stream.write(&mut bytes, flags);
+            bytes.extend(rest);
+            prop_assert_eq!(StreamId::parse(&mut &bytes[..]), Ok(stream));
+            survives::<JoinQuery>(&bytes, 2);
+            survives::<JoinReply>(&bytes, 3);
+            survives::<SgCons>(&bytes, 2);
+            survives::<SgConsReply>(&bytes, 1);
+            survives::<Ack>(&bytes, 3);
+            survives::<Brake>(&bytes, 1);
+        }
+    }
+}

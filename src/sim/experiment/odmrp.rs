@@ -181,7 +181,7 @@ impl Experiment for Odmrp {
 
 /// Whether a frame has a message of ODMRP's, beside whatever else.
 pub(in crate::sim) fn is_about_groups(frame: &Frame) -> bool {
-    let ours = wire::Kind::JoinQuery as u8..=wire::Kind::Ack as u8;
+    let ours = wire::Kind::JoinQuery as u8..=wire::Kind::Brake as u8;
     let packet = |(_, len)| Packet::parse(&frame.bytes[len..]).ok();
     frame.kind == Kind::Control
         && (Header::parse(&frame.bytes).ok().and_then(packet)).is_some_and(|packet| {

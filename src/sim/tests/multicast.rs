@@ -181,8 +181,9 @@ fn forwarding_lapses_when_the_member_vanishes() {
 #[test]
 fn a_membership_lasts_while_the_host_answers_queries() {
     let mut mesh = Mesh::new(Graph::new(1), 1).with_members(&[0]);
+    mesh.run_for(millis(500));
     for _ in 0..3 {
-        mesh.run_for(millis(30_500));
+        mesh.run_for(secs(30));
         assert_eq!(mesh.received(0), [&igmp_query()[..], &mld_query()]);
         mesh.send(0, &host::report(0, GROUP, true));
     }
@@ -315,4 +316,30 @@ fn a_lost_reply_is_repeated_before_the_opening_flood_ends() {
         !(counts && (2..=3).contains(&replies))
     });
     mesh.assert_whole(flow, &[3]);
+}
+
+#[test]
+fn a_source_is_slowed_to_what_a_narrow_link_leaves_room_for() {
+    let mut mesh = Mesh::new(Graph::line(4), 1).with_members(&[3]);
+    // About 420 of the stream's packets a second.
+    mesh.change(1, 2, |link| link.rate = 2e6);
+    let flow = mesh.stream(0, 3000.0, secs(9));
+    mesh.run_for(secs(1));
+    let unicast = mesh.run_flow(Flow::new(0, 3, 20.0, secs(7)));
+    assert!(unicast.delivery() >= 0.9, "{unicast:?}");
+    assert!(mesh.tally_at(flow, 3).delivered > 9 * 300);
+    assert!(mesh.drops()["braked"] > 9 * 2000);
+    assert_eq!(mesh.router(2).status(mesh.now()).counters.links_lost, 0);
+}
+
+#[test]
+fn a_links_usual_loss_slows_nobody() {
+    let graph = Graph::line(4).with(|from, to, link| link.loss = 0.25 * f64::from(from + to == 3));
+    let mut mesh = Mesh::new(graph, 1);
+    mesh.run_for(secs(40));
+    let mut mesh = mesh.with_members(&[3]);
+    let flow = mesh.stream(0, 1000.0, secs(4));
+    mesh.run_for(secs(5));
+    assert!(mesh.tally_at(flow, 3).delivery() > 0.6);
+    assert_eq!(mesh.drops().get("braked"), None);
 }
