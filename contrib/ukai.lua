@@ -229,6 +229,7 @@ local messages = {
     [162] = { "SG_CONS", stream, reserved(2), node("support.upper", "Upper"), node("support.lower", "Lower") },
     [163] = { "SG_CONS_Reply", stream, reserved(1), flags(forwarder), to },
     [164] = { "Ack", stream, reserved(1), flags(flag(1, "ack.needless", "A resend was needless")), receipt },
+    [165] = { "Brake", stream, reserved(2), number(32, "brake.packets", "Packets a second") },
     [170] = { "Challenge", challenge },
     [171] = { "Answer", challenge },
 }
