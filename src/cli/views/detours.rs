@@ -9,13 +9,11 @@ use crate::router::report::Detours;
 
 pub(in crate::cli) fn run(args: &Args) -> Result<(), Failure> {
     args.show(&args.daemon.ask(Request::Detours)?, |detours| {
-        // Without the routes, nodes go by their addresses.
-        let routes: Vec<_> = args.daemon.ask(Request::Routes).unwrap_or_default();
-        text(detours, &Names::of(&routes))
+        text(detours, &Names::ask(&args.daemon))
     })
 }
 
-fn text(detours: &Detours, names: &Names<'_>) -> String {
+fn text(detours: &Detours, names: &Names) -> String {
     let mut links = Table::new(&["FROM", "NAME", "TO", "NAME", "STATE", "CENTRE"]);
     for link in &detours.links {
         links.row(vec![

@@ -12,13 +12,11 @@ use crate::router::report::Group;
 
 pub(in crate::cli) fn run(args: &Args) -> Result<(), Failure> {
     args.show(&args.daemon.ask(Request::Groups)?, |groups: &Vec<Group>| {
-        // Without the routes, nodes go by their addresses.
-        let routes: Vec<_> = args.daemon.ask(Request::Routes).unwrap_or_default();
-        text(groups, &Names::of(&routes))
+        text(groups, &Names::ask(&args.daemon))
     })
 }
 
-fn text(groups: &[Group], names: &Names<'_>) -> String {
+fn text(groups: &[Group], names: &Names) -> String {
     let list = |nodes: BTreeSet<NodeId>| joined(nodes.into_iter().map(|n| names.path([n])), ", ");
     let mut table = Table::new("GROUP ROLE SENDERS MEMBERS UPSTREAM SUPPORTS".split(' '));
     for group in groups {

@@ -9,11 +9,10 @@ use crate::router::report::Route;
 
 pub(in crate::cli) fn run(args: &Args) -> Result<(), Failure> {
     let routes: Vec<Route> = args.daemon.ask(Request::Routes)?;
-    args.show(&routes, |routes| text(routes))
+    args.show(&routes, |routes| text(routes, &Names::ask(&args.daemon)))
 }
 
-fn text(routes: &[Route]) -> String {
-    let names = Names::of(routes);
+fn text(routes: &[Route], names: &Names) -> String {
     let mut table = Table::new("DESTINATION NAME KIND NEXT-HOP HOPS COST PATH".split(' '));
     for route in routes {
         table.row([
