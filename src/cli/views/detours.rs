@@ -14,7 +14,7 @@ pub(in crate::cli) fn run(args: &Args) -> Result<(), Failure> {
 }
 
 fn text(detours: &Detours, names: &Names) -> String {
-    let mut links = Table::new(&["FROM", "NAME", "TO", "NAME", "STATE", "CENTRE"]);
+    let mut links = Table::new(["FROM", "NAME", "TO", "NAME", "STATE", "CENTRE"]);
     for link in &detours.links {
         links.row(vec![
             link.source.to_string(),
@@ -25,12 +25,12 @@ fn text(detours: &Detours, names: &Names) -> String {
             names.path(link.centre),
         ]);
     }
-    let mut paths = Table::new(&["DESTINATION", "NAME", "WAY-ROUND"]);
+    let mut paths = Table::new(["DESTINATION", "NAME", "WAY-ROUND"]);
     for path in &detours.paths {
         let way = names.path(path.path.iter().copied());
         paths.row(vec![path.destination.to_string(), path.name.clone(), way]);
     }
-    let mut tables = Table::new(&["NEXT-HOP", "CENTRE", "FIRST-TABLE", "SECOND-TABLE"]);
+    let mut tables = Table::new(["NEXT-HOP", "CENTRE", "FIRST-TABLE", "SECOND-TABLE"]);
     for entry in &detours.tables {
         let cells = [
             Some(entry.next_hop),
