@@ -49,6 +49,8 @@ pub(super) struct Mesh {
     flows: Vec<Ledger>,
     /// Unicast data that the medium lost, by reason.
     losses: BTreeMap<&'static str, u64>,
+    /// Frames and retries from one radio to another that its router has yet to learn of.
+    retries: BTreeMap<(usize, usize), (u32, u32)>,
     /// A router may decrypt in place, so each gets its own copy of a frame.
     datagram: Vec<u8>,
     rng: Rng,
@@ -77,6 +79,7 @@ impl Mesh {
             notices: Vec::new(),
             flows: Vec::new(),
             losses: BTreeMap::new(),
+            retries: BTreeMap::new(),
             datagram: Vec::new(),
             rng,
         };

@@ -12,6 +12,8 @@ use crate::sim::{Flow, Link, host};
 /// A router whose deadline has passed is served again after this, so that time moves on.
 const TURN: Duration = Duration::from_micros(1);
 
+/// As often as the daemon reads a Wi-Fi driver's counters.
+const RETRY_PERIOD: Duration = Duration::from_millis(200);
 /// The interface that every node has, and the only one of a radio.
 const FIRST: InterfaceId = Link::CLEAN.interface;
 
@@ -20,6 +22,7 @@ pub(super) enum Event {
     Emit(FlowId),
     /// A jammer's next frame, and when it stops.
     Jam(Box<Flow>, Time),
+    ReadRetries,
     Walk(Box<Walk>),
 }
 
@@ -84,6 +87,14 @@ impl Mesh {
                     .add(self.now + flow.offset(1), Event::Jam(flow, until));
             }
             Event::Jam(..) => {}
+            Event::ReadRetries => {
+                for ((from, to), (frames, retries)) in std::mem::take(&mut self.retries) {
+                    let to = host::underlay(to, FIRST).ip();
+                    self.drive(from, |router, now| {
+                        router.handle_retries(now, FIRST, to, frames, retries)
+                    });
+                }
+            }
             Event::Walk(mut walk) => {
                 self.graph = walk.step();
                 self.agenda.add(self.now + Walk::STEP, Event::Walk(walk));
@@ -103,10 +114,11 @@ impl Mesh {
             }
             Notice::Lost(Kind::Data, loss) => *self.losses.entry(loss.into()).or_default() += 1,
             Notice::Retried { from, to, retries } => {
-                let to = host::underlay(to, FIRST).ip();
-                self.drive(from, |router, now| {
-                    router.handle_retries(now, FIRST, to, 1, retries)
-                });
+                if self.retries.is_empty() {
+                    self.agenda.add(self.now + RETRY_PERIOD, Event::ReadRetries);
+                }
+                let totals = self.retries.entry((from, to)).or_default();
+                *totals = (totals.0 + 1, totals.1 + retries);
             }
             Notice::Unblocked(node) => {
                 self.drive(node, |router, _| router.set_blocked(FIRST, false))

@@ -9,6 +9,7 @@ mod crowding;
 mod damage;
 mod detour;
 mod engine;
+mod experiments;
 mod forwarding;
 mod keyed;
 mod lbsr;
