@@ -69,11 +69,11 @@ mod tests {
     use crate::wire::Quality;
 
     fn graph(root: u32, edges: &[(u32, u32)]) -> Graph {
-        Graph::explore(NodeId(root), |node, links| {
+        Graph::explore(NodeId(root), &mut |node, links| {
             let both_ways = edges.iter().flat_map(|&(a, b)| [(a, b), (b, a)]);
             let from_here = both_ways.filter(|&(a, _)| a == node.0);
             links.extend(from_here.map(|(_, b)| (NodeId(b), Quality::PERFECT)));
-            true
+            Default::default()
         })
     }
 

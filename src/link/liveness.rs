@@ -12,6 +12,9 @@ const ASK_INTERVAL: Duration = Duration::from_millis(100);
 /// How long an answer may take before probes join in, and the time between those.
 const PATIENCE: Duration = Duration::from_millis(60);
 const PROBE_INTERVAL: Duration = Duration::from_millis(20);
+/// Under congestion answers are late rather than lost. Probes go ahead of data, so quick ones would
+/// fill the air, and keep the answers late.
+const STRAINED_PROBE_INTERVAL: Duration = Duration::from_millis(500);
 const SILENT_AFTER: Duration = Duration::from_millis(220);
 const DEAD_AFTER: Duration = Duration::from_secs(2);
 /// Unanswered asks per unit of ETX. Chance misses five with less than 1%, and forty never.
@@ -46,6 +49,7 @@ pub(super) struct Liveness {
     state: State,
     wait: Option<Wait>,
     next_ask: Time,
+    last_probe: Time,
 }
 
 impl Liveness {
@@ -86,8 +90,8 @@ impl Liveness {
         }
     }
 
-    /// Gives the way to send a probe, if one is due.
-    pub fn handle_timeout(&mut self, now: Time, etx: f64) -> Option<Cast> {
+    /// Gives the way to send a probe, if one is due. `strained` says that the node is congested.
+    pub fn handle_timeout(&mut self, now: Time, etx: f64, strained: bool) -> Option<Cast> {
         let wait = self.wait.as_mut().filter(|wait| wait.next_probe <= now)?;
         let missed = |span: Duration, asks: f64| {
             now - wait.since >= span && f64::from(wait.asks) >= (asks * etx).min(MAX_ASKS)
@@ -100,8 +104,12 @@ impl Liveness {
         if missed(SILENT_AFTER, SILENT_ASKS) {
             self.state = State::Silent;
         }
-        wait.asks += 1;
         wait.next_probe = now + PROBE_INTERVAL;
+        if strained && now - self.last_probe < STRAINED_PROBE_INTERVAL {
+            return None;
+        }
+        wait.asks += 1;
+        self.last_probe = now;
         let broadcast = self.state == State::Silent && wait.asks.is_multiple_of(2);
         Some(if broadcast {
             Cast::Broadcast

@@ -48,6 +48,8 @@ pub(crate) struct Links {
     timer: Timer,
     cost_timer: Timer,
     pace: Pace,
+    /// Until when some link counts as congested.
+    strained_until: Time,
     /// Times that a two-way link has ended.
     pub lost: u64,
     /// Gaps seen in neighbours' broadcasts.
@@ -66,6 +68,7 @@ impl Links {
             timer: Timer::default(),
             cost_timer: Timer::default(),
             pace: Pace::default(),
+            strained_until: Time::ZERO,
             lost: 0,
             missed: 0,
         }

@@ -116,6 +116,9 @@ impl Links {
             self.changes.topology = true;
             self.changes.greet |= link.reception.ratio() >= WORTH_GREETING;
         }
+        if let Some(until) = link.congested_until(now) {
+            self.strained_until = self.strained_until.max(until);
+        }
         self.changes.health |= was_silent != link.is_silent();
         if link.cost_is_stale(now) {
             self.cost_timer.no_later_than(self.pace.next().max(now));

@@ -165,11 +165,14 @@ impl Links {
 
     /// Sends the probes that are due on one link.
     pub(super) fn probe(&mut self, now: Time, index: usize, outbox: &mut Outbox) {
+        let strained = now < self.strained_until;
         let (cast, size) = self.update(now, index, |link| {
             if link.overdue() <= now {
                 link.liveness.doubt(now);
             }
-            let cast = link.liveness.handle_timeout(now, link.measured().etx());
+            let cast = link
+                .liveness
+                .handle_timeout(now, link.measured().etx(), strained);
             if link.liveness.state() == State::Dead && now - link.last_heard >= UNHEARD {
                 link.heard = false;
             }

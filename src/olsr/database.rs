@@ -1,5 +1,6 @@
 //! The topology database: a record for each node, this one too.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::graph::Graph;
@@ -21,6 +22,8 @@ const FLOOD_TIME: Duration = Duration::from_secs(3);
 pub(crate) struct Database {
     records: Map<NodeId, Record>,
     bytes: usize,
+    /// Nodes whose records the routes have yet to take in.
+    changed: BTreeSet<NodeId>,
 }
 
 impl Database {
@@ -30,6 +33,15 @@ impl Database {
 
     pub fn len(&self) -> usize {
         self.records.len()
+    }
+
+    /// The nodes that have further addresses or announce prefixes, the longest known first.
+    pub fn announcers(&self) -> impl Iterator<Item = (NodeId, &Record)> {
+        self.iter().filter(|(_, record)| record.announces)
+    }
+
+    pub(super) fn take_changed(&mut self) -> BTreeSet<NodeId> {
+        std::mem::take(&mut self.changed)
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (NodeId, &Record)> {
@@ -56,7 +68,7 @@ impl Database {
             db.bytes >= MAX_BYTES || (db.len() >= MAX_NODES && !db.records.contains_key(&origin))
         };
         if is_full(self) {
-            self.retain(|node, _| graph.contains(node));
+            self.retain(graph, |node, _| graph.contains(node));
         }
         if is_full(self) && !self.has_reserve_for(origin, place, graph) {
             return Err(DropReason::TableFull);
@@ -69,6 +81,7 @@ impl Database {
         record.store(place, message, from, now + FLOOD_TIME);
         record.fresh_at = now;
         self.bytes += record.size();
+        self.changed.insert(origin);
         Ok(())
     }
 
@@ -108,7 +121,7 @@ impl Database {
 
     /// Drops the records of nodes that have long been missing from `graph`.
     pub(super) fn expire(&mut self, now: Time, graph: &Graph) {
-        self.retain(|node, record| {
+        self.retain(graph, |node, record| {
             if graph.contains(node) {
                 record.fresh_at = now;
             }
@@ -116,10 +129,16 @@ impl Database {
         });
     }
 
-    fn retain(&mut self, mut keep: impl FnMut(NodeId, &mut Record) -> bool) {
+    fn retain(&mut self, graph: &Graph, mut keep: impl FnMut(NodeId, &mut Record) -> bool) {
         self.records.retain(|&node, record| {
             let kept = keep(node, record);
-            self.bytes -= if kept { 0 } else { record.size() };
+            if !kept {
+                self.bytes -= record.size();
+                self.changed.remove(&node);
+                if graph.remembers(node) {
+                    self.changed.insert(node);
+                }
+            }
             kept
         });
     }

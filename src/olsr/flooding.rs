@@ -2,19 +2,18 @@
 
 use std::time::Duration;
 
+use super::Olsr;
 use super::record::{Novelty, Place, Subject};
-use super::{Olsr, sync};
-use crate::base::{DropReason, LinkId, NodeId, Time, jitter};
+use crate::base::{DropReason, NodeId, Time, jitter};
 use crate::context::Context;
 use crate::link::Links;
 use crate::outbox::To;
-use crate::wire::{Body, Digest, Envelope, Kind, Message, NodeInfo, Pull};
+use crate::wire::{Body, Kind, Message, NodeInfo};
 
 /// Keeps relays of one flood from colliding, and lets floods share datagrams. It is per
 /// neighbour, since their number tells how many relays there may be.
 const RELAY_JITTER: Duration = Duration::from_millis(5);
 const MAX_RELAY_JITTER: Duration = Duration::from_millis(100);
-
 impl Olsr {
     /// A TC, NodeInfo, MID or HNA. It was `pulled` if it came by unicast.
     pub fn handle_flooded(
@@ -36,7 +35,7 @@ impl Olsr {
         if novelty == Novelty::New {
             self.database
                 .store((cx.now, from), place, message, &self.routes.graph)?;
-            self.sync.handle_news(cx.now);
+            self.sync.handle_news(cx.now, pulled.then_some(from));
             self.schedule_routes(cx.now);
         }
         // The selector is tested first: a copy from another neighbour must not use up the relay.
@@ -102,44 +101,12 @@ impl Olsr {
         }
     }
 
-    /// Sends this node's messages on one subject again, to its neighbours alone.
-    pub(super) fn repeat(&self, cx: &mut Context<'_>, subject: Subject) {
+    /// Sends this node's messages on one subject again. With a `ttl` of 1 they stay with the neighbours.
+    pub(super) fn repeat(&self, cx: &mut Context<'_>, subject: Subject, ttl: u8) {
         let record = self.database.get(self.me());
         for mut message in record.iter().flat_map(|r| r.messages(self.me(), subject)) {
-            message.envelope.ttl = 1;
+            message.envelope.ttl = ttl;
             cx.outbox.pass_on(cx.now, To::All, &message);
-        }
-    }
-
-    pub fn handle_digest(
-        &mut self,
-        cx: &mut Context<'_>,
-        id: LinkId,
-        from: NodeId,
-        digest: Digest,
-    ) {
-        let Some(quality) = cx.links.get(&id).and_then(|link| link.advertised()) else {
-            return;
-        };
-        let differs = digest != self.digest;
-        // A poor link is asked as seldom as it would answer, which leaves the turn to a good one.
-        let chosen = !differs || rand::Rng::random_bool(cx.rng, quality.etx().recip().max(0.25));
-        if chosen && self.sync.should_pull(cx.now, differs) {
-            let pull = sync::pull(&self.database);
-            cx.outbox.send(
-                cx.now,
-                To::Link(id, from),
-                Envelope::direct(self.me()),
-                &pull,
-            );
-        }
-    }
-
-    pub fn handle_pull(&mut self, cx: &mut Context<'_>, id: LinkId, from: NodeId, pull: &Pull) {
-        if cx.links.get(&id).is_some() && self.sync.may_answer(cx.now) {
-            for message in sync::answer(cx.now, pull, &self.database, &self.routes.graph, cx.rng) {
-                cx.outbox.pass_on(cx.now, To::Link(id, from), &message);
-            }
         }
     }
 }

@@ -8,7 +8,9 @@ mod hello;
 mod mpr;
 mod neighborhood;
 mod origin;
+mod pulling;
 mod record;
+mod routes;
 mod sync;
 
 use std::collections::BTreeSet;
@@ -16,11 +18,13 @@ use std::time::Duration;
 
 use clash::Clash;
 pub(crate) use database::Database;
-pub(crate) use graph::{Graph, Routes, Tree};
+pub(crate) use graph::Graph;
+use graph::Standing;
 pub(crate) use neighborhood::Neighborhood;
 pub(crate) use origin::Identity;
 use origin::Origin;
-use record::{Record, Subject};
+use record::Subject;
+pub(crate) use routes::{Routes, Tree};
 
 use crate::base::{InterfaceId, NodeId, RateLimit, Rng, Time, Timer};
 use crate::context::Context;
@@ -37,12 +41,21 @@ const MAX_HEARSAY: usize = 4096;
 const SWEEP: Duration = Duration::from_secs(15);
 /// Neighbours are sent the own TC again with a HELLO this often, which spares them a pull.
 const TC_REPEAT: Duration = Duration::from_secs(4);
+/// A long TC is repeated more seldom, so that repeats take 8 bytes a second.
+const TC_REPEAT_PER_LINK: Duration = Duration::from_secs(1);
+/// This many HELLOs after a stranger has turned up carry the own identity. It was issued before
+/// anybody listened, and pulls would gather a crowd's identities only one by one.
+const INTRODUCTIONS: u8 = 2;
+/// An identity with more is too long for that.
+const FEW_PREFIXES: usize = 32;
 
 #[derive(Debug)]
 pub(crate) struct Olsr {
     neighborhood: Neighborhood,
     database: Database,
     routes: Routes,
+    /// The nodes that have entered the graph as hearsay since it was built.
+    hearsay: BTreeSet<NodeId>,
     digest: Digest,
     origin: Origin,
     sync: sync::Sync,
@@ -50,7 +63,8 @@ pub(crate) struct Olsr {
     address_lost: bool,
     hello: hello::Schedule,
     hello_sequence: u16,
-    tc_repeats: RateLimit,
+    next_tc_repeat: Time,
+    introductions: u8,
     identity_repeats: RateLimit,
     mpr_timer: Timer,
     route_timer: Timer,
@@ -63,7 +77,10 @@ impl Olsr {
         Self {
             neighborhood: Neighborhood::new(identity.node),
             database: Database::default(),
-            routes: Routes::new(Graph::explore(identity.node, |_, _| true)),
+            routes: Routes::new(Graph::explore(identity.node, &mut |_, _| {
+                Standing::default()
+            })),
+            hearsay: BTreeSet::new(),
             digest: Digest(0),
             origin: Origin::new(now, identity, rng),
             sync: sync::Sync::new(),
@@ -71,7 +88,8 @@ impl Olsr {
             address_lost: false,
             hello: hello::Schedule::new(now),
             hello_sequence: 0,
-            tc_repeats: RateLimit::new(TC_REPEAT, 1),
+            next_tc_repeat: now,
+            introductions: 0,
             identity_repeats: RateLimit::new(Duration::from_secs(1), 1),
             mpr_timer: Timer::default(),
             route_timer: Timer::default(),
@@ -120,7 +138,7 @@ impl Olsr {
     /// A HELLO has come from this node's own address. Its sender is shown who holds it.
     pub fn handle_namesake(&mut self, cx: &mut Context<'_>) {
         if self.identity_repeats.allow(cx.now) {
-            self.repeat(cx, Subject::Identity);
+            self.repeat(cx, Subject::Identity, 1);
         }
     }
 
@@ -138,6 +156,9 @@ impl Olsr {
                 .any(|&(node, _)| !self.routes.graph.contains(node))
             {
                 self.sync.handle_new_neighbor();
+                if self.origin.identity.announced.len() <= FEW_PREFIXES {
+                    self.introductions = INTRODUCTIONS;
+                }
             }
             self.neighborhood.forget_unheard(cx.links);
             self.origin.set_links(cx.now, usable);
@@ -168,6 +189,7 @@ impl Olsr {
         if self.hello.fire(now, cx.rng) {
             self.send_hellos(cx, interfaces);
         }
+        self.repeat_pulls(cx);
         let issued = self.origin.issue_due(now);
         self.publish(cx, &issued);
         if self.sweep_timer.fire(now) {
@@ -186,8 +208,14 @@ impl Olsr {
                     .send(cx.now, To::Interface(interface), envelope, &part);
             }
         }
-        if self.tc_repeats.allow(cx.now) {
-            self.repeat(cx, Subject::Links);
+        if self.introductions > 0 {
+            self.introductions -= 1;
+            self.repeat(cx, Subject::Identity, u8::MAX);
+        }
+        if cx.now >= self.next_tc_repeat {
+            let pause = TC_REPEAT_PER_LINK * cx.links.usable().count() as u32;
+            self.next_tc_repeat = cx.now + pause.max(TC_REPEAT);
+            self.repeat(cx, Subject::Links, 1);
         }
         cx.outbox
             .send(cx.now, To::All, Envelope::direct(self.me()), &self.digest);
@@ -215,43 +243,57 @@ impl Olsr {
     }
 
     fn compute_routes(&mut self, now: Time, links: &Links) {
-        let mut hearsay = BTreeSet::new();
-        let graph = Graph::explore(self.me(), |node, out| {
-            let relays = self.describe(node, links, out);
+        let me = self.me();
+        let mut changed = self.database.take_changed();
+        changed.extend(self.neighborhood.take_changed());
+        let (database, neighborhood) = (&self.database, &self.neighborhood);
+        let describe = |hearsay: &mut BTreeSet<NodeId>, node, out: &mut Vec<(NodeId, Quality)>| {
+            if node == me {
+                out.extend(links.usable());
+                return Standing {
+                    unwilling: false,
+                    complete: true,
+                };
+            }
+            let (record, neighbor) = (database.get(node), neighborhood.get(node));
+            let complete = record.is_some_and(|record| record.list_links(out));
+            if let Some(neighbor) = neighbor.filter(|_| !complete) {
+                out.extend(&neighbor.links);
+            }
             out.retain(|&(to, _)| {
-                let is_known = self.database.get(to).is_some() || links.best(to).is_some();
+                let is_known = database.get(to).is_some() || links.best(to).is_some();
                 is_known
                     || hearsay.contains(&to)
                     || (hearsay.len() < MAX_HEARSAY && hearsay.insert(to))
             });
-            relays
-        });
-        self.routes = Routes::new(graph);
+            let willingness = neighbor.map(|n| n.willingness);
+            Standing {
+                unwilling: willingness.or(record.map(|r| r.willingness)) == Some(mpr::WILL_NEVER),
+                complete,
+            }
+        };
+        let hearsay = &mut self.hearsay;
+        self.routes
+            .update(changed, &mut |node, out| describe(hearsay, node, out));
+        if hearsay.len() >= MAX_HEARSAY {
+            hearsay.clear();
+            let graph = Graph::explore(me, &mut |node, out| describe(hearsay, node, out));
+            self.routes = Routes::new(graph);
+        }
         self.digest = sync::digest(&self.database, &self.routes.graph);
         self.routes_paused_until = now + PAUSE_PER_NODE * self.database.len() as u32;
     }
 
-    /// Lists the links that lead from `node`, and tells whether it relays. A link is withdrawn as
-    /// soon as either end's TC leaves it out.
-    fn describe(&self, node: NodeId, links: &Links, out: &mut Vec<(NodeId, Quality)>) -> bool {
-        if node == self.me() {
-            out.extend(links.usable());
-            return true;
-        }
-        let advertised = |node: NodeId| self.database.get(node).and_then(Record::links);
-        let neighbor = self.neighborhood.get(node);
-        let claimed = advertised(node).or(neighbor.map(|neighbor| &neighbor.links[..]));
-        let confirms =
-            |back: &[(NodeId, Quality)]| back.binary_search_by_key(&node, |l| l.0).is_ok();
-        let claimed = claimed.unwrap_or_default().iter();
-        out.extend(claimed.filter(|&&(to, _)| advertised(to).is_none_or(confirms)));
-        let announced = || self.database.get(node).map(|record| record.willingness);
-        neighbor.map(|n| n.willingness).or_else(announced) != Some(mpr::WILL_NEVER)
-    }
-
     pub fn deadline(&self) -> Time {
         let timers = [self.mpr_timer, self.route_timer, self.sweep_timer].map(Timer::deadline);
-        let others = self.hello.deadline().min(self.origin.deadline());
-        timers.into_iter().fold(others, Time::min)
+        let others = [
+            self.hello.deadline(),
+            self.origin.deadline(),
+            self.sync.deadline(),
+        ];
+        timers
+            .into_iter()
+            .chain(others)
+            .fold(Time::NEVER, Time::min)
     }
 }

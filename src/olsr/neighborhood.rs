@@ -24,6 +24,8 @@ pub(crate) struct Neighborhood {
     me: NodeId,
     neighbors: Map<NodeId, Neighbor>,
     mprs: BTreeSet<NodeId>,
+    /// Neighbours whose links or willingness the routes have yet to take in.
+    changed: BTreeSet<NodeId>,
 }
 
 impl Neighborhood {
@@ -32,6 +34,7 @@ impl Neighborhood {
             me,
             neighbors: Map::default(),
             mprs: BTreeSet::new(),
+            changed: BTreeSet::new(),
         }
     }
 
@@ -78,12 +81,20 @@ impl Neighborhood {
             .eq(neighbor.links.iter().map(|l| l.0));
         let changed = !same_nodes || neighbor.willingness != hello.willingness;
         (neighbor.links, neighbor.willingness) = (links, hello.willingness);
+        self.changed.extend(changed.then_some(from));
         changed
+    }
+
+    pub(super) fn take_changed(&mut self) -> BTreeSet<NodeId> {
+        std::mem::take(&mut self.changed)
     }
 
     pub(super) fn forget_unheard(&mut self, links: &Links) {
         let heard: BTreeSet<_> = links.iter().map(|(_, link)| link.node()).collect();
-        self.neighbors.retain(|node, _| heard.contains(node));
+        let unheard = self
+            .neighbors
+            .extract_if(.., |node, _| !heard.contains(node));
+        self.changed.extend(unheard.map(|(node, _)| node));
     }
 
     /// Chooses the MPRs again, and tells whether one of them is new.

@@ -111,9 +111,9 @@ pub(super) enum Novelty {
 #[derive(Debug)]
 pub(crate) struct Record {
     editions: [Edition; 2],
-    /// Its usable links, by address. `None` until a TC has come.
-    links: Option<Box<[(NodeId, Quality)]>>,
     pub willingness: u8,
+    /// Whether it has a MID or an HNA.
+    pub(super) announces: bool,
     /// Of all its messages.
     pub(super) hash: u32,
     /// When it last changed or was found connected.
@@ -125,8 +125,8 @@ impl Record {
     pub(super) fn new(now: Time) -> Self {
         Self {
             editions: Default::default(),
-            links: None,
             willingness: WILL_DEFAULT,
+            announces: false,
             hash: 0,
             fresh_at: now,
             news_until: now,
@@ -194,22 +194,10 @@ impl Record {
     fn digest(&mut self, origin: NodeId, changed: Subject) {
         let parts = self.editions.iter().flat_map(|edition| &edition.parts);
         self.hash = parts.fold(0, |hash, part| hash ^ part_hash(origin, part));
-        match changed {
-            Subject::Identity => {
-                self.willingness = self.info().map_or(WILL_DEFAULT, |info| info.willingness);
-            }
-            Subject::Links => {
-                let mut links = Vec::new();
-                for content in self.contents(Subject::Links) {
-                    if let Content::Links(part) = content {
-                        links.extend(part);
-                    }
-                }
-                links.retain(|&(node, quality)| node.is_host() && quality.is_usable());
-                links.sort_unstable_by_key(|&(node, quality)| (node, quality.cost()));
-                links.dedup_by_key(|&mut (node, _)| node);
-                self.links = Some(links.into());
-            }
+        if changed == Subject::Identity {
+            self.willingness = self.info().map_or(WILL_DEFAULT, |info| info.willingness);
+            let mut parts = self.editions[changed as usize].parts.iter();
+            self.announces = parts.any(|part| part.kind != Kind::NodeInfo as u8);
         }
     }
 
@@ -244,8 +232,17 @@ impl Record {
         parts.filter_map(|part| Content::parse(part.kind, &part.body).ok())
     }
 
-    pub fn links(&self) -> Option<&[(NodeId, Quality)]> {
-        self.links.as_deref()
+    /// Lists its usable links, and tells whether a TC has come at all.
+    pub(super) fn list_links(&self, links: &mut Vec<(NodeId, Quality)>) -> bool {
+        for content in self.contents(Subject::Links) {
+            if let Content::Links(part) = content {
+                links.extend(part);
+            }
+        }
+        links.retain(|&(node, quality)| node.is_host() && quality.is_usable());
+        links.sort_unstable_by_key(|&(node, quality)| (node, quality.cost()));
+        links.dedup_by_key(|&mut (node, _)| node);
+        self.editions[Subject::Links as usize].first.is_some()
     }
 
     pub fn info(&self) -> Option<NodeInfo> {

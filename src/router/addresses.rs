@@ -64,8 +64,8 @@ impl Addresses {
         looped: impl Iterator<Item = (NodeId, IpNet, bool)>,
     ) -> bool {
         let routes = olsr.routes();
-        let routed = routes.graph.nodes().filter_map(|node| {
-            let (record, cost) = (olsr.database().get(node)?, routes.get(node)?.cost);
+        let routed = olsr.database().announcers().filter_map(|(node, record)| {
+            let cost = routes.get(node)?.cost;
             let own = move |(prefix, alias)| (prefix, Owner { node, alias, cost });
             Some(record.prefixes().map(own))
         });

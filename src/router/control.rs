@@ -72,10 +72,12 @@ impl Router {
                 self.olsr
                     .handle_flooded(&mut commons.at(now), from, !broadcast, message)?;
             }
-            Some(Kind::Digest) => {
-                self.olsr
-                    .handle_digest(&mut commons.at(now), link, from, Body::parse(body)?)
-            }
+            Some(Kind::Digest) => self.olsr.handle_digest(
+                &mut commons.at(now),
+                (link, broadcast),
+                from,
+                Body::parse(body)?,
+            ),
             Some(Kind::Pull) => {
                 self.olsr
                     .handle_pull(&mut commons.at(now), link, from, &Body::parse(body)?)

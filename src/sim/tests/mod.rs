@@ -12,6 +12,7 @@ mod engine;
 mod experiments;
 mod forwarding;
 mod keyed;
+mod layouts;
 mod lbsr;
 mod links;
 mod multicast;
