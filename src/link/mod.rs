@@ -152,11 +152,14 @@ impl Links {
 
     /// Costs move only here, at their own pace, so no advertisement buys extra movement.
     fn step_costs(&mut self, now: Time) {
-        if self.links.values().any(|link| link.cost_is_stale(now)) {
-            self.pace.handle_move(now);
+        let slack = self.pace.slack();
+        let is_stale = |link: &Link| link.cost_is_stale(now, slack);
+        let stale = self.links.values().filter(|link| is_stale(link));
+        if let Some(all_young) = stale.map(|link| link.is_young(now)).min() {
+            self.pace.handle_move(now, all_young);
             self.cost_timer.no_later_than(self.pace.next());
         }
-        for link in self.links.values_mut().filter(|l| l.cost_is_stale(now)) {
+        for link in self.links.values_mut().filter(|link| is_stale(link)) {
             let ratio = self.lmr.filter(|_| !link.is_young(now));
             let (measured, before) = (link.measured(), link.advertised());
             if let Some(advertised) = &mut link.advertised {

@@ -120,7 +120,7 @@ impl Links {
             self.strained_until = self.strained_until.max(until);
         }
         self.changes.health |= was_silent != link.is_silent();
-        if link.cost_is_stale(now) {
+        if link.cost_is_stale(now, self.pace.slack()) {
             self.cost_timer.no_later_than(self.pace.next().max(now));
         }
         self.timer.no_later_than(link.deadline());

@@ -129,13 +129,13 @@ impl Link {
     }
 
     /// Whether the advertised quality is further from the measured one than chance explains.
-    pub(super) fn cost_is_stale(&self, now: Time) -> bool {
+    pub(super) fn cost_is_stale(&self, now: Time, slack: f64) -> bool {
         let measured = self.measured();
         let variance = |ratio: f64| self.reception.relative_variance(ratio);
         let deviation = (variance(measured.inbound()) + variance(measured.outbound())).sqrt();
         let noise = deviation * if self.is_young(now) { 1.0 } else { 2.0 };
         let advertised = self.advertised.as_ref();
-        advertised.is_some_and(|advertised| advertised.is_stale(measured, noise))
+        advertised.is_some_and(|advertised| advertised.is_stale(measured, noise, slack))
     }
 
     /// When to start probing a link in use from which nothing more is heard.

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::Olsr;
-use super::record::{Novelty, Place, Subject};
+use super::record::{Novelty, Place, Record, Subject};
+use super::{Olsr, PAUSES_FOR_COSTS};
 use crate::base::{DropReason, NodeId, Time, jitter};
 use crate::context::Context;
 use crate::link::Links;
@@ -33,10 +33,14 @@ impl Olsr {
         }
         let novelty = self.database.judge(place, message);
         if novelty == Novelty::New {
+            let size = |olsr: &Self| olsr.database.get(origin).map(Record::size);
+            let before = size(self);
             self.database
                 .store((cx.now, from), place, message, &self.routes.graph)?;
             self.sync.handle_news(cx.now, pulled.then_some(from));
-            self.schedule_routes(cx.now);
+            // A TC as long as the last is taken to have the same links. If not, it is merely late.
+            let costs_only = place.subject == Subject::Links && size(self) == before;
+            self.schedule_routes_after(cx.now, if costs_only { PAUSES_FOR_COSTS } else { 1 });
         }
         // The selector is tested first: a copy from another neighbour must not use up the relay.
         let wanted = match novelty {

@@ -38,6 +38,8 @@ const DEBOUNCE: Duration = Duration::from_millis(5);
 const PAUSE_PER_NODE: Duration = Duration::from_micros(500);
 /// Nodes of the graph that others list as neighbours, but from which no message has come.
 const MAX_HEARSAY: usize = 4096;
+/// News of costs alone waits this many such pauses, since the old routes still work.
+const PAUSES_FOR_COSTS: u32 = 4;
 const SWEEP: Duration = Duration::from_secs(15);
 /// Neighbours are sent the own TC again with a HELLO this often, which spares them a pull.
 const TC_REPEAT: Duration = Duration::from_secs(4);
@@ -68,7 +70,8 @@ pub(crate) struct Olsr {
     identity_repeats: RateLimit,
     mpr_timer: Timer,
     route_timer: Timer,
-    routes_paused_until: Time,
+    routed_at: Time,
+    route_pause: Duration,
     sweep_timer: Timer,
 }
 
@@ -93,7 +96,8 @@ impl Olsr {
             identity_repeats: RateLimit::new(Duration::from_secs(1), 1),
             mpr_timer: Timer::default(),
             route_timer: Timer::default(),
-            routes_paused_until: now,
+            routed_at: now,
+            route_pause: Duration::ZERO,
             sweep_timer: Timer::at(now + SWEEP),
         }
     }
@@ -168,7 +172,11 @@ impl Olsr {
     }
 
     fn schedule_routes(&mut self, now: Time) {
-        let soon = self.routes_paused_until.max(now + DEBOUNCE);
+        self.schedule_routes_after(now, 1);
+    }
+
+    fn schedule_routes_after(&mut self, now: Time, pauses: u32) {
+        let soon = (self.routed_at + self.route_pause * pauses).max(now + DEBOUNCE);
         self.route_timer.no_later_than(soon);
     }
 
@@ -281,7 +289,8 @@ impl Olsr {
             self.routes = Routes::new(graph);
         }
         self.digest = sync::digest(&self.database, &self.routes.graph);
-        self.routes_paused_until = now + PAUSE_PER_NODE * self.database.len() as u32;
+        self.routed_at = now;
+        self.route_pause = PAUSE_PER_NODE * self.database.len() as u32;
     }
 
     pub fn deadline(&self) -> Time {
