@@ -50,7 +50,6 @@ fn probes_leave_an_overloaded_radio_to_the_data() {
     }
     mesh.run_for(secs(20));
     let traffic = mesh.traffic;
-    println!("{traffic:?}");
     assert!(traffic.control_frames < traffic.data_frames, "{traffic:?}");
 }
 
