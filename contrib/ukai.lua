@@ -192,7 +192,12 @@ local messages = {
         number(16, "feedback.delay", "Queueing delay (ms)"),
         number(16, "feedback.largest", "Largest datagram"),
     },
-    [146] = { "Notice", mark, reserved(3), flags(flag(1, "notice.clear", "Clear again"), flag(2, "notice.severe", "Severe")) },
+    [146] = {
+        "Notice",
+        mark,
+        reserved(3),
+        flags(flag(1, "notice.clear", "Clear again"), flag(2, "notice.severe", "Severe")),
+    },
     [147] = {
         "Watch",
         node("mark.to", "Marked link to"),

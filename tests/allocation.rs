@@ -4,6 +4,8 @@
 //! 0 -- 1 -- 2
 //! ```
 
+#![cfg(test)]
+
 use std::net::SocketAddr;
 use std::time::Duration;
 
