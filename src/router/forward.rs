@@ -1,5 +1,7 @@
 //! The fate of a unicast packet: delivered here, sent on, or answered with an error.
 
+use std::net::IpAddr;
+
 use etherparse::IpNumber;
 
 use super::Router;
@@ -243,7 +245,13 @@ impl Router {
         origin: NodeId,
         packet: &[u8],
     ) {
-        let from = (self.me.address(), self.addresses.address6(self.me));
+        let summary = ip::Summary::parse(packet);
+        let from = match summary.map(|ip| ip.destination) {
+            // A host discards IPv4 that arrives from its own address.
+            Ok(IpAddr::V4(destination)) if origin == self.me => destination,
+            _ => self.me.address(),
+        };
+        let from = (from, self.addresses.address6(self.me));
         let mut reply = Vec::new();
         if !self.errors.allow(now) || !icmp::write(error, from, packet, &mut reply) {
             return;
@@ -253,8 +261,7 @@ impl Router {
             delivered.unwrap_or_else(|reason| self.drops.count(reason, 1));
         } else {
             let mut header = self.header_to(origin);
-            header.protocol =
-                ip::Summary::parse(packet).map_or(header.protocol, |ip| ip.protocol());
+            header.protocol = summary.map_or(header.protocol, |ip| ip.protocol());
             self.send_or_keep(now, header, &reply);
         }
     }

@@ -304,10 +304,10 @@ fn a_failed_search_gives_unreachable_and_the_node_is_found_once_it_is_there() {
     let mut mesh = started(Graph::one_way_ring(4), 1);
     mesh.stop(2);
     assert!(!mesh.finds(0, 2));
-    assert_eq!(mesh.icmp_received(0), [(0, UNREACHABLE)]);
+    assert_eq!(mesh.icmp_received(0), [(2, UNREACHABLE)]);
     mesh.send(0, &host::udp(address(0), address(2), b"again"));
     mesh.run_for(millis(1));
-    assert_eq!(mesh.icmp_received(0), [(0, UNREACHABLE)]);
+    assert_eq!(mesh.icmp_received(0), [(2, UNREACHABLE)]);
     mesh.restart(2);
     mesh.run_for(secs(1));
     assert!(mesh.finds(0, 2));
@@ -320,7 +320,7 @@ fn each_half_of_a_loop_may_have_26_hops_and_a_longer_one_is_refused() {
         let mut mesh = started(Graph::one_way_ring(52), 1);
         assert!(!mesh.finds(0, to));
         assert_eq!(mesh.drops(), [("loop_too_long".to_owned(), 1)].into());
-        assert_eq!(mesh.icmp_received(0), [(0, UNREACHABLE)]);
+        assert_eq!(mesh.icmp_received(0), [(to, UNREACHABLE)]);
     }
     let mut mesh = started(Graph::one_way_ring(140), 1);
     assert!(!mesh.finds(0, 70));
