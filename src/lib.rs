@@ -56,6 +56,9 @@ pub mod cli;
 mod context;
 mod daemon;
 mod detour;
+#[cfg(fuzzing)]
+#[path = "../fuzz/harness/mod.rs"]
+pub mod fuzzing;
 mod lbsr;
 mod link;
 mod odmrp;

@@ -36,7 +36,7 @@ pub(super) fn format(key: &[u8; 32]) -> String {
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-enum Flaw {
+pub(super) enum Flaw {
     #[error("is empty")]
     Empty,
     #[error("is truncated: it has {0} of a key's {DIGITS} digits")]
@@ -47,7 +47,7 @@ enum Flaw {
     NotHex,
 }
 
-fn parse(text: &str) -> Result<[u8; 32], Flaw> {
+pub(super) fn parse(text: &str) -> Result<[u8; 32], Flaw> {
     let digits: Vec<u8> = text
         .lines()
         .filter(|line| !line.trim_start().starts_with('#'))

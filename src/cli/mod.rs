@@ -4,6 +4,9 @@ mod capture;
 mod client;
 mod escape;
 mod failure;
+#[cfg(fuzzing)]
+#[path = "../../fuzz/harness/cli.rs"]
+pub(crate) mod fuzzing;
 mod key_file;
 mod keygen;
 mod manual;

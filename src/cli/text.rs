@@ -28,7 +28,7 @@ pub(super) fn read(path: &Path, what: &str, limit: usize) -> Result<String, Fail
     decode(&bytes).ok_or_else(|| Failure::failed(format!("{name} is not text; save it as UTF-8")))
 }
 
-fn decode(bytes: &[u8]) -> Option<String> {
+pub(super) fn decode(bytes: &[u8]) -> Option<String> {
     // Without a mark, UTF-16 shows by the zero half of its first character, which in every format
     // read here is ASCII.
     let text = match bytes {

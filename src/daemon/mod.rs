@@ -22,6 +22,8 @@ use ring::rand::{SecureRandom, SystemRandom};
 use crate::router::Config;
 
 pub(crate) use event_loop::run;
+#[cfg(all(fuzzing, target_os = "linux"))]
+pub use os::fuzzing::offload;
 pub(crate) use underlay::PeerName;
 
 /// Geneve's own port, on which tcpdump and Wireshark decode it unasked.

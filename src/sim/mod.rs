@@ -7,6 +7,9 @@ mod agenda;
 pub(crate) mod experiment;
 mod field;
 mod flow;
+#[cfg(fuzzing)]
+#[path = "../../fuzz/harness/router.rs"]
+pub(crate) mod fuzzing;
 mod graph;
 mod host;
 pub(crate) mod map;

@@ -34,7 +34,7 @@ pub(super) fn read(path: &Path) -> Result<Args, Failure> {
 }
 
 /// The settings, or the line of the first flaw and what it is.
-fn parse(text: &str) -> Result<Args, (usize, String)> {
+pub(in crate::cli) fn parse(text: &str) -> Result<Args, (usize, String)> {
     // Text pasted from a web page has no-break spaces, which TOML allows only within strings.
     let plain = text.replace(|c: char| c.is_whitespace() && !c.is_ascii(), " ");
     let text = if DeTable::parse(text).is_ok() {

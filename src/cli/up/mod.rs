@@ -1,6 +1,6 @@
 //! `ukai up`.
 
-mod config_file;
+pub(super) mod config_file;
 mod flags;
 mod values;
 

@@ -2,6 +2,9 @@
 
 mod capture;
 mod connection;
+#[cfg(fuzzing)]
+#[path = "../../../fuzz/harness/control.rs"]
+pub(crate) mod fuzzing;
 mod http;
 pub(crate) mod location;
 pub(crate) mod protocol;

@@ -1,6 +1,9 @@
 //! What a mesh would do on a given map.
 
 mod file;
+#[cfg(fuzzing)]
+#[path = "../../../fuzz/harness/map.rs"]
+pub(crate) mod fuzzing;
 mod survey;
 
 use std::collections::BTreeMap;

@@ -1,5 +1,8 @@
 //! Linux.
 
+#[cfg(fuzzing)]
+#[path = "../../../../fuzz/harness/offload.rs"]
+pub(crate) mod fuzzing;
 mod netlink;
 mod offload;
 mod socket;
