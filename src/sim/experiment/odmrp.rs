@@ -58,7 +58,7 @@ pub(crate) struct Odmrp {
     #[arg(long = "radio-rate", value_name = "MBIT/S", value_parser = within(1.0, 54.0))]
     radio_rate_mbit_s: Option<f64>,
     /// Simulated seconds of traffic in each run
-    #[arg(long = "duration", value_name = "SECONDS", default_value = "100", default_value_if("full", "true", "1000"), value_parser = within(1_u64, 7200))]
+    #[arg(long = "duration", value_name = "SECONDS", default_value = "60", default_value_if("full", "true", "1000"), value_parser = within(1_u64, 7200))]
     duration_s: u64,
 }
 
