@@ -13,6 +13,10 @@ const FLOOR: f64 = 200.0;
 const WINDOW: Duration = Duration::from_millis(100);
 /// A link is overloaded if it passes less than this of what twice its usual loss would leave.
 const TOLERANCE: f64 = 0.9;
+/// Overload costs HELLOs too, and would come to pass for the usual loss. So a link that has just
+/// carried this many packets in a row counts as having none, for longer than the limit takes to recover.
+const CLEAN_RUN: u32 = 128;
+const CLEAN_FOR: Duration = Duration::from_secs(10);
 /// The share of what got through that the source is asked to keep to.
 const HEADROOM: f64 = 0.8;
 /// The factor by which the limit then rises each second, until it is lifted.
@@ -30,6 +34,9 @@ pub(super) struct Meter {
     missed: f64,
     /// Whether the window before was overloaded. One alone may be a burst or a stall.
     suspect: bool,
+    /// Packets since one was missed.
+    run: u32,
+    clean_until: Time,
 }
 
 impl Meter {
@@ -47,7 +54,16 @@ impl Meter {
                     return None;
                 }
                 self.arrived += 1.0;
-                self.missed += missed(receipt, last);
+                let missed = missed(receipt, last);
+                self.missed += missed;
+                self.run = if missed > 0.0 {
+                    0
+                } else {
+                    self.run.saturating_add(1)
+                };
+                if self.run >= CLEAN_RUN {
+                    self.clean_until = now + CLEAN_FOR;
+                }
             }
             // A silence is a cut or a pause, and no measure of the link's rate.
             _ => self.begin(now, false),
@@ -61,7 +77,8 @@ impl Meter {
             (self.arrived + self.missed) / seconds,
             self.arrived / seconds,
         );
-        let overloaded = offered > FLOOR && passed < offered * usual().powi(2) * TOLERANCE;
+        let usual = if now < self.clean_until { 1.0 } else { usual() };
+        let overloaded = offered > FLOOR && passed < offered * usual.powi(2) * TOLERANCE;
         let confirmed = overloaded && self.suspect;
         self.begin(now, overloaded);
         confirmed.then_some((passed * HEADROOM) as u32)
