@@ -61,7 +61,7 @@ impl Olsr {
 
     pub(super) fn repeat_pulls(&mut self, cx: &mut Context<'_>) {
         loop {
-            let (now, links) = (cx.now, &*cx.links);
+            let (now, links) = (cx.now, cx.links);
             let open =
                 |link: &Link| link.advertised().is_some() && link.congested_until(now).is_none();
             let Some((id, from)) = self
