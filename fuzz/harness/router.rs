@@ -71,7 +71,9 @@ struct Scene {
 
 impl Scene {
     fn new(key: Option<Key>) -> Self {
-        let mut graph = Graph::of(&[(0, 1), (1, 2)]);
+        let mut graph = Graph::new(4);
+        graph.add(0, 1, Link::CLEAN);
+        graph.add(1, 2, Link::CLEAN);
         graph.add_one_way(2, 3, Link::CLEAN);
         graph.add_one_way(3, 1, Link::CLEAN);
         let mut scene = Self {
