@@ -13,6 +13,7 @@ use windows_sys::Win32::Storage::FileSystem::{
 };
 use windows_sys::Win32::System::Pipes::{
     CreateNamedPipeW, PIPE_REJECT_REMOTE_CLIENTS, PIPE_TYPE_BYTE, PIPE_UNLIMITED_INSTANCES,
+    WaitNamedPipeW,
 };
 
 use crate::daemon::token;
@@ -37,6 +38,11 @@ impl Listener {
             return Err(io::Error::other(r"on Windows it must start with \\.\pipe\"));
         }
         let name: Vec<_> = path.as_os_str().encode_wide().chain([0]).collect();
+        // Wine does not honour the flag below, so look for a waiting daemon first.
+        // SAFETY: the name ends in a zero.
+        if unsafe { WaitNamedPipeW(name.as_ptr(), 1) } != 0 {
+            return Err(ErrorKind::AddrInUse.into());
+        }
         match instance(&name, FILE_FLAG_FIRST_PIPE_INSTANCE, registry) {
             Err(error) if error.kind() == ErrorKind::PermissionDenied => {
                 Err(ErrorKind::AddrInUse.into())
