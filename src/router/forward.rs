@@ -134,7 +134,7 @@ impl Router {
     pub(super) fn receive_routed(
         &mut self,
         now: Time,
-        mut header: Header,
+        header: &mut Header,
         payload: &mut [u8],
         memo: &mut Memo,
     ) -> Result<(), DropReason> {
@@ -151,7 +151,7 @@ impl Router {
             return self.deliver(payload);
         }
         header.protocol = ip.protocol();
-        let result = self.relay(now, header.clone(), (ip, payload), memo);
+        let result = self.relay(now, header, (ip, payload), memo);
         match result {
             Err(DropReason::TtlExceeded) => {
                 self.send_error(now, icmp::Error::TimeExceeded, hop.origin, payload);
@@ -159,7 +159,7 @@ impl Router {
             Err(DropReason::NoRoute) if !header.control => {
                 ip::lower_ttl(payload);
                 self.counters.relayed += 1;
-                self.send_or_keep(now, onward(&header)?, payload);
+                self.send_or_keep(now, onward(header)?, payload);
                 return Ok(());
             }
             _ => {}
@@ -170,7 +170,7 @@ impl Router {
     fn relay(
         &mut self,
         now: Time,
-        header: Header,
+        header: &Header,
         (ip, packet): (ip::Summary, &mut [u8]),
         memo: &mut Memo,
     ) -> Result<(), DropReason> {
@@ -181,13 +181,13 @@ impl Router {
             return Err(DropReason::TtlExceeded);
         }
         let dispatch = match memo {
-            Some((last, dispatch)) if *last == header => dispatch,
+            Some((last, dispatch)) if last == header => dispatch,
             _ => {
-                let dispatch = self.steer(now, onward(&header)?, Load::default())?;
-                &mut memo.insert((header, dispatch)).1
+                let dispatch = self.steer(now, onward(header)?, Load::default())?;
+                &mut memo.insert((header.clone(), dispatch)).1
             }
         };
-        if !dispatch.header.control {
+        if !header.control {
             ip::lower_ttl(packet);
             self.counters.relayed += 1;
         }
@@ -224,11 +224,7 @@ impl Router {
             from: self.me,
             ..hop
         });
-        Ok(Dispatch {
-            link: Some(link),
-            header,
-            detoured: choice.detoured,
-        })
+        Ok(Dispatch::new(Some(link), header, choice.detoured))
     }
 
     pub(super) fn deliver(&mut self, packet: &[u8]) -> Result<(), DropReason> {

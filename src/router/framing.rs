@@ -2,12 +2,14 @@
 
 use std::net::SocketAddr;
 
+use arrayvec::ArrayVec;
+
 use super::Router;
 use super::egress::Lane;
 use super::reassembly::MAX_PACKET;
 use super::sealing::{queued, write_queued};
 use crate::base::{DropReason, InterfaceId, LinkId, Time};
-use crate::wire::{Fragment, Header, Protocol};
+use crate::wire::{Fragment, Header, Protocol, SAFE_DATAGRAM};
 
 /// Datagrams to send, back to back, all to one place.
 #[derive(Debug)]
@@ -25,13 +27,38 @@ pub struct Transmit<'a> {
     pub segment_size: usize,
 }
 
-/// How a packet leaves this node.
-#[derive(Clone, Debug)]
+/// How the packets of one batch leave this node.
+#[derive(Debug)]
 pub(super) struct Dispatch {
     /// `None` to broadcast on every interface.
-    pub link: Option<LinkId>,
-    pub header: Header,
-    pub detoured: bool,
+    link: Option<LinkId>,
+    header: Header,
+    detoured: bool,
+    /// For `link`, from the first packet on.
+    template: Option<Template>,
+}
+
+impl Dispatch {
+    pub fn new(link: Option<LinkId>, header: Header, detoured: bool) -> Self {
+        Self {
+            link,
+            header,
+            detoured,
+            template: None,
+        }
+    }
+}
+
+/// What the datagrams with one header on one lane have in common.
+#[derive(Debug)]
+struct Template {
+    lane: Lane,
+    control: bool,
+    header: ArrayVec<u8, { Header::MAX_LEN }>,
+    /// The bytes that a datagram has besides its payload.
+    overhead: usize,
+    /// The largest datagram that the lane takes, once one has been large enough to ask.
+    limit: Option<usize>,
 }
 
 /// A payload that is written only once its place is known.
@@ -61,10 +88,12 @@ impl Router {
         payload: &Payload<impl Fn(&mut Vec<u8>)>,
     ) -> Result<(), DropReason> {
         self.counters.detoured += u64::from(dispatch.detoured && !dispatch.header.control);
-        match dispatch.link {
-            Some(id) => self.frame(now, id.into(), &mut dispatch.header, payload),
-            None => self.broadcast(now, None, &mut dispatch.header, payload),
-        }
+        let header = &mut dispatch.header;
+        let Some(id) = dispatch.link else {
+            return self.broadcast(now, None, header, payload);
+        };
+        let template = (dispatch.template).get_or_insert_with(|| self.template(id.into(), header));
+        self.fill(now, template, header, payload)
     }
 
     /// Sends on one interface or on all.
@@ -94,17 +123,41 @@ impl Router {
         header: &mut Header,
         payload: &Payload<impl Fn(&mut Vec<u8>)>,
     ) -> Result<(), DropReason> {
+        let mut template = self.template(lane, header);
+        self.fill(now, &mut template, header, payload)
+    }
+
+    fn template(&mut self, lane: Lane, header: &mut Header) -> Template {
         header.peer = lane.interface == InterfaceId::PEERS;
-        let len = self.write_header(header) + payload.len;
-        if header.control || len <= crate::wire::SAFE_DATAGRAM {
-            return self.enqueue(now, lane, header.control, payload);
+        let bytes = &mut self.scratch.header;
+        bytes.clear();
+        header.write(bytes);
+        Template {
+            lane,
+            control: header.control,
+            header: (bytes[..].try_into()).expect("all options together fit one header"),
+            overhead: bytes.len() + self.config.seal_overhead(),
+            limit: None,
         }
-        let limit = self.interfaces.max_datagram(lane, &self.commons.links);
-        if len <= limit {
-            self.enqueue(now, lane, false, payload)
-        } else {
-            self.frame_pieces(now, (lane, limit), header.clone(), payload)
+    }
+
+    /// `template` is that of `header`.
+    fn fill(
+        &mut self,
+        now: Time,
+        template: &mut Template,
+        header: &Header,
+        payload: &Payload<impl Fn(&mut Vec<u8>)>,
+    ) -> Result<(), DropReason> {
+        let (lane, len) = (template.lane, template.overhead + payload.len);
+        if !template.control && len > SAFE_DATAGRAM {
+            let look_up = || self.interfaces.max_datagram(lane, &self.commons.links);
+            let limit = *template.limit.get_or_insert_with(look_up);
+            if len > limit {
+                return self.frame_pieces(now, (lane, limit), header.clone(), payload);
+            }
         }
+        self.enqueue(now, template, payload)
     }
 
     /// The pieces are of equal size, so that they still form batches.
@@ -130,42 +183,35 @@ impl Router {
             index: 0,
             count: 0,
         });
-        let count = payload.len.div_ceil(limit - self.write_header(&header)) as u8;
+        let room = limit - self.template(lane, &mut header).overhead;
+        let count = payload.len.div_ceil(room) as u8;
         let mut pieces = (0..).zip(packet.chunks(payload.len.div_ceil(count.into())));
         let result = pieces.try_for_each(|(index, piece)| {
             header.fragment = Some(Fragment { id, index, count });
-            self.write_header(&header);
-            self.enqueue(now, lane, false, &copy_of(piece, payload.elastic))
+            let template = self.template(lane, &mut header);
+            self.enqueue(now, &template, &copy_of(piece, payload.elastic))
         });
         self.scratch.packet = packet;
         result
     }
 
-    /// Readies the header for [`enqueue`](Self::enqueue), and gives the bytes that it adds.
-    fn write_header(&mut self, header: &Header) -> usize {
-        self.scratch.header.clear();
-        header.write(&mut self.scratch.header);
-        self.scratch.header.len() + self.config.seal_overhead()
-    }
-
     fn enqueue(
         &mut self,
         now: Time,
-        lane: Lane,
-        control: bool,
+        template: &Template,
         payload: &Payload<impl Fn(&mut Vec<u8>)>,
     ) -> Result<(), DropReason> {
-        let (header, keyed) = (&self.scratch.header, self.seal.is_some());
+        let (lane, keyed) = (template.lane, self.seal.is_some());
         let write = |out: &mut Vec<u8>| {
             write_queued(keyed, out, |out| {
-                out.extend_from_slice(header);
+                out.extend_from_slice(&template.header);
                 (payload.write)(out);
             });
         };
-        if control {
+        if template.control {
             return self.egress.push_control(now, lane, write);
         }
-        let len = header.len() + payload.len + self.config.seal_overhead();
+        let len = template.overhead + payload.len;
         self.egress
             .push_data(now, (lane, payload.elastic), len, write)
     }

@@ -106,7 +106,7 @@ impl Router {
             return Ok(());
         }
         let Some(fragment) = header.fragment.take() else {
-            return self.receive_routed(now, header, payload, memo);
+            return self.receive_routed(now, &mut header, payload, memo);
         };
         let mut whole = std::mem::take(&mut self.whole);
         let (stream, piece) = ((link, stamp.is_some()), (fragment, &*payload));
@@ -114,7 +114,7 @@ impl Router {
             .reassembly
             .add(now, stream, piece, &mut whole, &mut self.drops)
         {
-            Ok(true) => self.receive_routed(now, header, &mut whole, memo),
+            Ok(true) => self.receive_routed(now, &mut header, &mut whole, memo),
             waiting => waiting.map(drop),
         };
         self.whole = whole;

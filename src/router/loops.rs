@@ -85,11 +85,7 @@ impl Router {
         if let Some(id) = link.filter(|_| header.control) {
             self.commons.links.verify(now, &id, UNVERIFIED);
         }
-        Ok(Dispatch {
-            link,
-            header,
-            detoured: false,
-        })
+        Ok(Dispatch::new(link, header, false))
     }
 
     /// Sends one packet of data, or keeps it while a way is sought. If none can be, its origin is told.

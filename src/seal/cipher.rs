@@ -6,13 +6,14 @@ use ring::hkdf::{HKDF_SHA256, Prk, Salt};
 
 use super::Key;
 use crate::base::NodeId;
+use crate::wire::Header;
 use crate::wire::seal::{Sealed, SessionId};
 
 const SALT: &[u8] = b"ukai seal 1";
 /// The datagrams that one key seals. RFC 8446 §5.5 allows 2^24.5 records of 16 KiB.
 pub(super) const EPOCH: u64 = 1 << 24;
 /// The longest Geneve header, and the receiver.
-const MAX_AAD: usize = 260 + 4;
+const MAX_AAD: usize = Header::MAX_LEN + 4;
 
 /// What every key is drawn from.
 pub(super) struct Secret(Prk);

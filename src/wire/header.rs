@@ -87,6 +87,8 @@ pub(crate) struct Fragment {
 impl Header {
     /// With no options.
     pub const BARE_LEN: usize = BASE_LEN;
+    /// The most that Geneve's length field can say.
+    pub const MAX_LEN: usize = BASE_LEN + 63 * 4;
 
     /// Gives a datagram's network, and whether it is sealed.
     pub fn peek(mut datagram: &[u8]) -> Result<(u32, bool), Malformed> {

@@ -50,9 +50,9 @@ impl Label {
 
 /// Appends the open datagram that `write` makes, with room round it for [`Sealed::wrap`].
 pub(crate) fn write_with_room(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
-    out.put_bytes(0, OPTION_LEN);
+    out.extend_from_slice(&[0; OPTION_LEN]);
     write(out);
-    out.put_bytes(0, TAG_LEN);
+    out.extend_from_slice(&[0; TAG_LEN]);
 }
 
 /// The open datagram in what [`write_with_room`] wrote.
