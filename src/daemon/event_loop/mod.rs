@@ -1,8 +1,9 @@
 //! The loop: wait, feed the router, empty it.
 
+mod linger;
 mod survey;
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -22,6 +23,7 @@ use super::underlay::{Peers, Underlay};
 use super::{Error, Settings, device, entropy, interfaces, token};
 use crate::base::{DropReason, RateLimit, Time};
 use crate::router::{Event, Router};
+use linger::Linger;
 use survey::Survey;
 
 /// Rounds of reading and sending between polls. Each moves at most about 64 kB each way.
@@ -64,6 +66,7 @@ struct Daemon {
     waker: Arc<Waker>,
     stop: Arc<AtomicBool>,
     clock: Clock,
+    linger: Linger,
     tun: Tun,
     tun_readable: bool,
     remakes: RateLimit,
@@ -126,6 +129,7 @@ impl Daemon {
             watcher: Watcher::new(registry, &waker).map_err(system)?,
             survey: Survey::new(tun.index()).map_err(system)?,
             radios: Radios::new(),
+            linger: Linger::default(),
             tun_readable: true,
             remakes: REMAKES,
             settings,
@@ -169,7 +173,7 @@ impl Daemon {
     }
 
     fn turn(&mut self, events: &mut Events) -> Result<Upset, Error> {
-        match self.poll.poll(events, Some(self.patience())) {
+        match self.wait(events) {
             Err(error) if error.kind() != ErrorKind::Interrupted => {
                 return Err(Error::system("wait for packets", error));
             }
@@ -204,36 +208,46 @@ impl Daemon {
         Ok(self.attend(self.clock.now()))
     }
 
-    /// How long the poll may wait.
-    fn patience(&self) -> Duration {
+    /// Returns once there is something to do.
+    fn wait(&mut self, events: &mut Events) -> io::Result<()> {
         if self.tun_readable || self.underlay.is_readable() || self.server.is_ready() {
-            return Duration::ZERO;
+            return self.poll.poll(events, Some(Duration::ZERO));
         }
         let deadline = self
             .router
             .poll_timeout()
             .min(self.underlay.deadline())
             .min(self.survey.deadline());
-        (deadline - self.clock.now()).min(LONGEST_WAIT)
+        while self.clock.now() < self.linger.until().min(deadline) {
+            std::thread::yield_now();
+            self.poll.poll(events, Some(Duration::ZERO))?;
+            if !events.is_empty() {
+                return Ok(());
+            }
+        }
+        let patience = (deadline - self.clock.now()).min(LONGEST_WAIT);
+        self.poll.poll(events, Some(patience))
     }
 
     /// Moves packets both ways, and tells whether the device is still there.
     fn forward(&mut self, mut now: Time) -> bool {
         for _ in 0..ROUNDS_PER_TURN {
-            self.underlay.receive(now, &mut self.router);
-            if !self.read_device(now) {
+            let received = self.underlay.receive(now, &mut self.router);
+            let Some(read) = self.read_device(now) else {
                 return false;
-            }
+            };
             self.flush(now);
+            now = self.clock.now();
+            self.linger.count(now, received + read);
             if !self.tun_readable && !self.underlay.is_readable() {
                 break;
             }
-            now = self.clock.now();
         }
         true
     }
 
-    fn read_device(&mut self, now: Time) -> bool {
+    /// Gives the bytes read, or `None` if the device is gone.
+    fn read_device(&mut self, now: Time) -> Option<usize> {
         let (mut packets, mut bytes) = (0, 0);
         while self.tun_readable && packets < PACKETS_PER_ROUND && bytes < BYTES_PER_ROUND {
             match self.tun.read() {
@@ -248,12 +262,12 @@ impl Daemon {
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => {
                     log::warn!("{} is gone: {error}", self.tun.name());
-                    return false;
+                    return None;
                 }
             }
             packets += 1;
         }
-        true
+        Some(bytes)
     }
 
     fn flush(&mut self, now: Time) {

@@ -48,15 +48,15 @@ impl Underlay {
         !self.inbox.waiting.is_empty() || self.sockets.all.iter().any(|bound| bound.socket.readable)
     }
 
-    /// Hands the router about one batch, taking the sockets in turn.
-    pub fn receive(&mut self, now: Time, router: &mut Router) {
+    /// Hands the router about one batch, taking the sockets in turn, and gives its bytes.
+    pub fn receive(&mut self, now: Time, router: &mut Router) -> usize {
         let (mut bytes, mut buffers) = (0, 0);
         while bytes < FLUSH_AFTER && buffers < 8 * BATCH {
             let Some(slot) = self.inbox.waiting.next() else {
                 if self.fill_inbox() {
                     continue;
                 }
-                return;
+                break;
             };
             let meta = self.inbox.meta[slot];
             (bytes, buffers) = (bytes + meta.len, buffers + 1);
@@ -65,6 +65,7 @@ impl Underlay {
                 router.handle_datagrams(now, id, meta.addr, datagrams, meta.stride.max(1));
             }
         }
+        bytes
     }
 
     /// Throws away what arrived while the process was away, which would pass for fresh.

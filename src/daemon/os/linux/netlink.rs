@@ -130,6 +130,24 @@ pub(super) fn add_address(device: u32, address: IpNet) -> io::Result<()> {
     .map(drop)
 }
 
+/// Sets how many packets the kernel may join into one frame for a device.
+pub(super) fn limit_segments(device: u32, segments: u32) -> io::Result<()> {
+    let limit = RtattrBuilder::default()
+        .rta_type(Ifla::GsoMaxSegs)
+        .rta_payload(segments)
+        .build();
+    let message = IfinfomsgBuilder::default()
+        .ifi_family(RtAddrFamily::Unspecified)
+        .ifi_index(device.cast_signed())
+        .rtattrs([limit.map_err(failed)?].into_iter().collect())
+        .build();
+    let message = message.map_err(failed)?;
+    request(NlFamily::Route, Rtm::Setlink, NlmF::ACK, message, |_| {
+        Some(())
+    })
+    .map(drop)
+}
+
 /// A socket on which the kernel announces changes to links, addresses and routes.
 pub(in crate::daemon) fn routing_socket() -> io::Result<socket2::Socket> {
     let groups = Groups::new_groups(&[

@@ -13,6 +13,9 @@ use super::unix::Device;
 use super::{check, netlink, read_setting};
 use crate::daemon::{DEFAULT_TUN, Error};
 
+/// The full-size packets that, sealed, fill the 65,000 bytes of one [`Transmit`](crate::Transmit).
+/// A longer frame would leave as a full batch and a scrap, and cost every hop a second call.
+const FRAME_SEGMENTS: u32 = 48;
 const PRIVILEGE_CURE: &str =
     "run it with sudo, or once run `sudo setcap cap_net_admin+ep` on the ukai binary";
 
@@ -36,6 +39,9 @@ impl Tun {
         });
         let device = Device::open(configuration, registry).map_err(explain)?;
         relax_source_check(&device.name);
+        if let Err(error) = netlink::limit_segments(device.index, FRAME_SEGMENTS) {
+            log::debug!("cannot limit the segments of {}: {error}", device.name);
+        }
         Ok(Self {
             offloads: negotiate(&device.file, offload),
             buffer: vec![0; offload::MAX_FRAME],
