@@ -114,10 +114,10 @@ flow() {
     await_all "${receivers[@]}"
 }
 
-# iperf FROM TO OPTION...: one run of iperf3, as JSON.
+# iperf FROM TO OPTION...: one run of iperf3, as JSON. $iperf_address picks another address of TO.
 iperf() {
     local port=$((30000 + BASHPID % 2000)) server
-    lab run "$2" iperf3 --server --one-off --port $port >/dev/null &
+    lab run "$2" iperf3 --server --one-off --port $port ${iperf_address:+--bind "$iperf_address"} >/dev/null &
     server=$!
     await_port "$2" $port
     on "$1" timeout 120 iperf3 --client "${iperf_address:-$2}" --port $port --json "${@:3}"
