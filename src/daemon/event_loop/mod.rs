@@ -1,5 +1,6 @@
 //! The loop: wait, feed the router, empty it.
 
+mod backlog;
 mod linger;
 mod survey;
 
@@ -23,6 +24,7 @@ use super::underlay::{Peers, Underlay};
 use super::{Error, Settings, device, entropy, interfaces, token};
 use crate::base::{DropReason, RateLimit, Time};
 use crate::router::{Event, Router};
+use backlog::Backlog;
 use linger::Linger;
 use survey::Survey;
 
@@ -69,6 +71,7 @@ struct Daemon {
     linger: Linger,
     tun: Tun,
     tun_readable: bool,
+    backlog: Backlog,
     remakes: RateLimit,
     underlay: Underlay,
     peers: Peers,
@@ -131,6 +134,7 @@ impl Daemon {
             radios: Radios::new(),
             linger: Linger::default(),
             tun_readable: true,
+            backlog: Backlog::default(),
             remakes: REMAKES,
             settings,
             poll,
@@ -254,11 +258,17 @@ impl Daemon {
                 Ok(frame) if self.underlay.is_own(frame.bytes()) => {
                     self.router.handle_drop(DropReason::TunnelLoop, 1)
                 }
+                Ok(frame) if self.backlog.sheds(frame.bytes()) => {
+                    self.router.handle_drop(DropReason::Braked, 1)
+                }
                 Ok(frame) => {
                     bytes += frame.bytes().len();
                     frame.hand_to(&mut self.router, now);
                 }
-                Err(error) if error.kind() == ErrorKind::WouldBlock => self.tun_readable = false,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    self.tun_readable = false;
+                    self.backlog.clear();
+                }
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => {
                     log::warn!("{} is gone: {error}", self.tun.name());

@@ -130,16 +130,16 @@ pub(super) fn add_address(device: u32, address: IpNet) -> io::Result<()> {
     .map(drop)
 }
 
-/// Sets how many packets the kernel may join into one frame for a device.
-pub(super) fn limit_segments(device: u32, segments: u32) -> io::Result<()> {
-    let limit = RtattrBuilder::default()
-        .rta_type(Ifla::GsoMaxSegs)
-        .rta_payload(segments)
+/// Sets one of a device's numbers.
+pub(super) fn set_link(device: u32, name: Ifla, value: u32) -> io::Result<()> {
+    let setting = RtattrBuilder::default()
+        .rta_type(name)
+        .rta_payload(value)
         .build();
     let message = IfinfomsgBuilder::default()
         .ifi_family(RtAddrFamily::Unspecified)
         .ifi_index(device.cast_signed())
-        .rtattrs([limit.map_err(failed)?].into_iter().collect())
+        .rtattrs([setting.map_err(failed)?].into_iter().collect())
         .build();
     let message = message.map_err(failed)?;
     request(NlFamily::Route, Rtm::Setlink, NlmF::ACK, message, |_| {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 use mio::{Registry, Waker};
+use neli::consts::rtnl::Ifla;
 
 use super::offload::{self, Frame, Offloads};
 use super::unix::Device;
@@ -16,6 +17,9 @@ use crate::daemon::{DEFAULT_TUN, Error};
 /// The full-size packets that, sealed, fill the 65,000 bytes of one [`Transmit`](crate::Transmit).
 /// A longer frame would leave as a full batch and a scrap, and cost every hop a second call.
 const FRAME_SEGMENTS: u32 = 48;
+/// Frames that may wait to be read: some 20 ms of a sender at full speed, to ride out a turn in
+/// which the loop is not scheduled. A slow link never fills it, since the rings take what waits.
+const QUEUE: u32 = 2048;
 const PRIVILEGE_CURE: &str =
     "run it with sudo, or once run `sudo setcap cap_net_admin+ep` on the ukai binary";
 
@@ -39,8 +43,10 @@ impl Tun {
         });
         let device = Device::open(configuration, registry).map_err(explain)?;
         relax_source_check(&device.name);
-        if let Err(error) = netlink::limit_segments(device.index, FRAME_SEGMENTS) {
-            log::debug!("cannot limit the segments of {}: {error}", device.name);
+        for (name, value) in [(Ifla::GsoMaxSegs, FRAME_SEGMENTS), (Ifla::Txqlen, QUEUE)] {
+            if let Err(error) = netlink::set_link(device.index, name, value) {
+                log::debug!("cannot set {name:?} of {}: {error}", device.name);
+            }
         }
         Ok(Self {
             offloads: negotiate(&device.file, offload),
