@@ -37,7 +37,7 @@ pub(crate) enum DropReason {
     SearchLimit,
     /// No other node has joined its group.
     NoMember,
-    /// It was sent to a group faster than a link on the way can take.
+    /// It was sent to a group faster than this node or a link on the way can take.
     Braked,
     /// Its origin sent more than 200 broadcast or link-local packets a second.
     FloodLimit,
