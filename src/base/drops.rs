@@ -65,6 +65,12 @@ pub(crate) enum DropReason {
     SendFailed,
     /// The TUN device refused it.
     DeliveryFailed,
+    /// Its source address is neither its sender's nor in a network that the sender announces.
+    SpoofedSource,
+    /// Its destination is neither this node nor in a network that this node announces.
+    NotAnnounced,
+    /// It is a router advertisement, a redirect or the like, which would reconfigure this host.
+    LinkControl,
 }
 
 /// A counter per [`DropReason`].

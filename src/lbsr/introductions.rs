@@ -33,6 +33,12 @@ impl Introductions {
         }
     }
 
+    pub fn set_announced(&mut self, prefixes: &[IpNet]) {
+        self.own.prefixes.retain(|&(_, alias)| alias);
+        let announced = prefixes.iter().map(|prefix| (prefix.trunc(), false));
+        self.own.prefixes.extend(announced);
+    }
+
     /// Introduces this node to the end of `way`, which is to remember it for `validity`.
     pub fn send(&mut self, cx: &mut Context<'_>, way: &[NodeId], validity: Duration) {
         if let Some((node, relays)) = way::source_route(way) {

@@ -68,6 +68,10 @@ impl Lbsr {
         }
     }
 
+    pub fn set_announced(&mut self, prefixes: &[IpNet]) {
+        self.introductions.set_announced(prefixes);
+    }
+
     /// The relays for a packet that is about to go to `node`.
     pub fn route(&mut self, now: Time, node: NodeId) -> Option<Path> {
         let (_, relays) = way::source_route(self.cache.take_way(now, node)?)?;

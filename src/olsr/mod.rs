@@ -128,6 +128,10 @@ impl Olsr {
         std::mem::take(&mut self.address_lost)
     }
 
+    pub fn set_announced(&mut self, now: Time, prefixes: &[ipnet::IpNet]) {
+        self.origin.set_announced(now, prefixes);
+    }
+
     pub fn handle_hello(&mut self, cx: &mut Context<'_>, from: NodeId, hello: &Hello) {
         let was_selector = self.neighborhood.is_selector(from);
         if self.neighborhood.handle_hello(from, hello) {

@@ -83,6 +83,11 @@ impl Origin {
         }
     }
 
+    pub fn set_announced(&mut self, now: Time, prefixes: &[IpNet]) {
+        self.identity.announced = prefixes.to_vec();
+        self.schedule(now, Subject::Identity);
+    }
+
     /// Answers a message in this node's name that would displace its own.
     pub fn outbid(&mut self, now: Time, place: Place, message: &Message<'_>) {
         let series = &mut self.series[place.subject as usize];

@@ -1,13 +1,15 @@
 //! Which node an IP address belongs to.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use prefix_trie::joint::JointPrefixMap;
+use prefix_trie::joint::{JointPrefixMap, JointPrefixSet};
 
 use super::Config;
 use crate::base::NodeId;
 use crate::olsr::Olsr;
+use crate::wire::Quality;
 
 /// Announced prefixes and further addresses in the whole mesh.
 const MAX_PREFIXES: usize = 16_384;
@@ -31,6 +33,15 @@ pub(super) struct Owner {
     cost: u64,
 }
 
+impl Owner {
+    /// Whether leaving `held` for this gateway is worth the sessions that a change of NAT resets:
+    /// it must save 30% of the cost, and most of a hop, which is more than loss makes a cost wander.
+    fn is_clearly_better_than(&self, held: &Self) -> bool {
+        let margin = (held.cost / 10 * 3).max(u64::from(Quality::UNIT) * 3 / 4);
+        (self.alias && !held.alias) || held.cost.saturating_sub(self.cost) >= margin
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Addresses {
     overlay: Ipv4Net,
@@ -38,6 +49,10 @@ pub(super) struct Addresses {
     /// The broadcast addresses of this node's further subnets.
     broadcasts: Vec<IpAddr>,
     prefixes: JointPrefixMap<IpNet, Owner>,
+    /// Each claim to a prefix that several nodes claim.
+    contested: BTreeSet<(IpNet, NodeId)>,
+    /// What this node announces at present.
+    announced: JointPrefixSet<IpNet>,
     gateways: Vec<NodeId>,
 }
 
@@ -52,12 +67,19 @@ impl Addresses {
             overlay6: config.address6(),
             broadcasts: subnets.map(IpNet::broadcast).collect(),
             prefixes: JointPrefixMap::new(),
+            contested: BTreeSet::new(),
+            announced: config.announce.iter().map(IpNet::trunc).collect(),
             gateways: Vec::new(),
         }
     }
 
-    /// Gives each prefix to the nearest reachable node that announces it, and tells whether the set
-    /// of prefixes has changed. Nodes that only loops reach, with theirs in `looped`, come last.
+    pub fn set_announced(&mut self, prefixes: &[IpNet]) {
+        self.announced = prefixes.iter().map(IpNet::trunc).collect();
+    }
+
+    /// Gives each prefix to the nearest reachable node that announces it, unless its present owner
+    /// is nearly as good, and tells whether the set of prefixes has changed. Nodes that only loops
+    /// reach, with theirs in `looped`, come last.
     pub fn rebuild(
         &mut self,
         olsr: &Olsr,
@@ -77,22 +99,35 @@ impl Addresses {
         let mut prefixes = JointPrefixMap::<IpNet, Owner>::new();
         // The prefixes that are held keep their places.
         let mut room = MAX_PREFIXES - self.prefixes.len();
+        let mut incumbents = Vec::new();
         self.gateways.clear();
+        self.contested.clear();
         for (prefix, owner) in routed.flatten().chain(looped) {
             if !owner.alias && owner.cost != BY_LOOP && self.gateways.last() != Some(&owner.node) {
                 self.gateways.push(owner.node);
             }
+            let prefix = prefix.trunc();
+            let before = self.prefixes.get(&prefix);
+            if before.is_some_and(|before| before.node == owner.node) {
+                incumbents.push((prefix, owner));
+            }
             let rank = |owner: &Owner| (!owner.alias, owner.cost, owner.node);
-            match prefixes.get_mut(&prefix.trunc()) {
-                Some(held) if rank(&owner) < rank(held) => *held = owner,
-                None if self.prefixes.contains_key(&prefix.trunc()) => {
-                    prefixes.insert(prefix.trunc(), owner);
+            if let Some(best) = prefixes.get_mut(&prefix) {
+                if self.contested.len() < MAX_PREFIXES {
+                    self.contested
+                        .extend([(prefix, best.node), (prefix, owner.node)]);
                 }
-                None if room > 0 => {
-                    prefixes.insert(prefix.trunc(), owner);
-                    room -= 1;
-                }
-                _ => {}
+                *best = std::cmp::min_by_key(*best, owner, rank);
+            } else if before.is_some() || room > 0 {
+                room -= usize::from(before.is_none());
+                prefixes.insert(prefix, owner);
+            }
+        }
+        for (prefix, incumbent) in incumbents {
+            if let Some(best) = prefixes.get_mut(&prefix)
+                && !best.is_clearly_better_than(&incumbent)
+            {
+                *best = incumbent;
             }
         }
         let changed = !prefixes.keys().eq(self.prefixes.keys());
@@ -101,7 +136,8 @@ impl Addresses {
     }
 
     /// An address in the overlay names a node, unless it is another's alias. Outside the overlay
-    /// the longest prefix decides.
+    /// the longest prefix decides. If that is one of this node's own, the host has no way there,
+    /// and another gateway would only send the packet back.
     pub fn resolve(&self, address: IpAddr, olsr: &Olsr) -> Target {
         let is_broadcast = match address {
             IpAddr::V4(v4) => v4.is_broadcast() || v4 == self.overlay.broadcast(),
@@ -110,21 +146,43 @@ impl Addresses {
         if is_broadcast || address.is_multicast() || self.broadcasts.contains(&address) {
             return Target::Group;
         }
-        let (node, in_overlay) = match address {
+        let (node, in_overlay) = self.node_of(address);
+        if (in_overlay || address.is_ipv4()) && olsr.routes().graph.contains(node) {
+            return Target::Node(node);
+        }
+        let is_behind_me = |remote: &IpNet| {
+            let own = self.announced.get_lpm(&address.into());
+            own.is_some_and(|own| own.prefix_len() >= remote.prefix_len())
+        };
+        match self.prefixes.get_lpm(&address.into()) {
+            Some((_, owner)) if owner.alias => Target::Node(owner.node),
+            Some((prefix, owner)) if !in_overlay && !is_behind_me(&prefix) => {
+                Target::Node(owner.node)
+            }
+            _ if in_overlay && node.is_host() => Target::Node(node),
+            _ => Target::Nowhere,
+        }
+    }
+
+    /// The node that an address would name, and whether it lies in the overlay.
+    pub fn node_of(&self, address: IpAddr) -> (NodeId, bool) {
+        match address {
             IpAddr::V4(v4) => (v4.into(), self.overlay.contains(&v4)),
             IpAddr::V6(v6) => {
                 let node = NodeId(v6.to_bits() as u32);
                 (node, self.address6(node) == v6)
             }
+        }
+    }
+
+    /// The longest prefix round `address` that `node` announces or has as an address, whether or
+    /// not traffic for it goes to that node.
+    pub fn claim(&self, node: NodeId, address: IpAddr) -> Option<IpNet> {
+        let claims = |(prefix, owner): &(IpNet, &Owner)| {
+            owner.node == node || self.contested.contains(&(*prefix, node))
         };
-        if (in_overlay || address.is_ipv4()) && olsr.routes().graph.contains(node) {
-            return Target::Node(node);
-        }
-        match self.prefixes.get_lpm(&address.into()) {
-            Some((_, owner)) if owner.alias || !in_overlay => Target::Node(owner.node),
-            _ if in_overlay && node.is_host() => Target::Node(node),
-            _ => Target::Nowhere,
-        }
+        let (prefix, _) = self.prefixes.cover(&address.into()).filter(claims).last()?;
+        Some(prefix)
     }
 
     pub fn address6(&self, node: NodeId) -> Ipv6Addr {

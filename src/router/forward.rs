@@ -148,6 +148,7 @@ impl Router {
         }
         let ip = ip::Summary::parse_whole(payload)?;
         if arrived {
+            self.admit(hop.origin, &ip, payload, false)?;
             return self.deliver(payload);
         }
         header.protocol = ip.protocol();

@@ -51,7 +51,8 @@ impl Router {
         option: Multicast,
         packet: &[u8],
     ) -> Result<(), DropReason> {
-        let group = ip::Summary::parse_whole(packet)?.destination;
+        let ip = ip::Summary::parse_whole(packet)?;
+        let group = ip.destination;
         if LinkTalk::find(packet).is_some() || !hop.origin.is_host() {
             return Err(DropReason::Malformed);
         }
@@ -72,6 +73,7 @@ impl Router {
         }
         // Another node's further subnet need not be this one's.
         if fate.deliver && self.addresses.resolve(group, &self.olsr) == Target::Group {
+            self.admit(hop.origin, &ip, packet, true)?;
             self.deliver(packet)?;
         }
         result

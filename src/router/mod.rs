@@ -9,6 +9,7 @@ mod egress;
 mod forward;
 mod framing;
 mod groups;
+mod host;
 mod ingress;
 mod interfaces;
 mod loops;
@@ -97,6 +98,7 @@ pub struct Router {
 
     interfaces: Interfaces,
     addresses: Addresses,
+    host: host::Host,
     prefixes_changed: bool,
     sweep: Timer,
 
@@ -151,6 +153,7 @@ impl Router {
                 rng,
             },
             addresses: Addresses::new(&config),
+            host: host::Host::new(&config),
             prefixes_changed: false,
             sweep: Timer::at(now + SWEEP),
             reassembly: Reassembly::new(),
