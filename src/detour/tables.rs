@@ -84,21 +84,16 @@ mod tests {
         }
     }
 
-    /// Figure 4, as far as the text describes it.
-    ///
-    /// ```text
-    ///      2 ---- 14
-    ///     /      /
-    ///    1 ---- 3 -- 12 -- 11 -- 10
-    ///    | \  /  \  /           /
-    ///   13 - 4 --- 6           9
-    ///     \ / \   /           /
-    ///      7 -- 5 ---------- 8
-    /// ```
+    /// A network that fits all that the text and tables 1 to 4 say of figure 4. The text names
+    /// nodes 1 to 13 among others; 14 to 18 stand for those others, without which step I gives
+    /// node 4 no candidate 1, and node 5 no candidate 7.
     #[rustfmt::skip]
-    const FIGURE_4: [(u32, u32); 22] = [
-        (1, 2), (1, 3), (1, 4), (1, 13), (2, 14), (3, 14), (3, 4), (3, 6), (3, 12), (4, 13), (4, 5),
-        (4, 6), (4, 7), (13, 7), (5, 7), (5, 6), (5, 8), (6, 12), (12, 11), (11, 10), (8, 9), (9, 10),
+    const FIGURE_4: [(u32, u32); 32] = [
+        (1, 3), (3, 12), (12, 11), (11, 10), // The shortest path.
+        (1, 4), (4, 5), (5, 8), (8, 9), (9, 18), (18, 11), // The detour.
+        (1, 2), (1, 13), (3, 4), (4, 13), (4, 7), (13, 7), (5, 7), (5, 6), (3, 6), (6, 12), (6, 9),
+        (14, 2), (14, 3), (15, 1), (15, 3),
+        (16, 3), (16, 4), (16, 6), (16, 7), (17, 4), (17, 5), (17, 16),
     ];
 
     #[test]
@@ -120,20 +115,43 @@ mod tests {
     }
 
     #[test]
-    fn the_packet_of_figure_4_never_turns_back() {
+    fn the_named_neighbours_in_figure_4_are_table_4() {
         let graph = graph(1, &FIGURE_4);
-        let choose = |entry: Entry, previous: Option<u32>, congested: &[u32]| {
+        let touches = |a, b| graph.touches(NodeId(a), NodeId(b));
+        let shared = |node| Vec::from_iter((2..=13).filter(|&n| touches(1, n) && touches(node, n)));
+        assert_eq!((shared(4), shared(3)), (vec![3, 13], vec![4]));
+    }
+
+    /// A node's next hop to node 10, and its entry for that and the centre 12.
+    fn tables_at(node: u32) -> (Routes, NodeId, Entry) {
+        let routes = Routes::new(graph(node, &FIGURE_4));
+        let next_hop = routes.get(NodeId(10)).unwrap().next_hop;
+        let entry = Entry::compute(&routes.graph, NodeId(node), next_hop, NodeId(12));
+        (routes, next_hop, entry)
+    }
+
+    #[test]
+    fn a_congested_first_hop_gives_way_to_the_second_and_then_to_none() {
+        let (routes, _, entry) = tables_at(1);
+        for (congested, hop) in [(&[3][..], Some(4)), (&[3, 4], Some(2)), (&[3, 4, 2], None)] {
             let open = |hop: NodeId| !congested.contains(&hop.0);
-            entry
-                .choose(&graph, previous.map(NodeId), open)
-                .map(|hop| hop.0)
-        };
-        assert_eq!(choose(entry(4, Some(2)), None, &[3]), Some(4));
-        assert_eq!(choose(entry(4, Some(2)), None, &[3, 4]), Some(2));
-        assert_eq!(choose(entry(4, Some(2)), None, &[3, 4, 2]), None);
-        assert_eq!(choose(entry(1, Some(5)), Some(1), &[]), Some(5));
-        assert_eq!(choose(entry(7, Some(8)), Some(4), &[]), Some(8));
-        assert!(!in_area(&graph, NodeId(12), NodeId(9)));
+            assert_eq!(entry.choose(&routes.graph, None, open), hop.map(NodeId));
+        }
+    }
+
+    #[test]
+    fn the_packet_of_figure_4_never_turns_back() {
+        for (previous, node, plain, first, second) in [(1, 4, 3, 1, 5), (4, 5, 6, 7, 8)] {
+            let (routes, next_hop, computed) = tables_at(node);
+            assert_eq!(next_hop, NodeId(plain));
+            assert!(in_area(&routes.graph, NodeId(12), next_hop));
+            assert_eq!(computed, entry(first, Some(second)), "at {node}");
+            let hop = computed.choose(&routes.graph, Some(NodeId(previous)), |_| true);
+            assert_eq!(hop, Some(NodeId(second)));
+        }
+        let (routes, next_hop, _) = tables_at(8);
+        assert_eq!(next_hop, NodeId(9));
+        assert!(!in_area(&routes.graph, NodeId(12), next_hop));
     }
 
     /// Figure 5: the candidates 6, 8, 2, 9 and 7 form an arc round node 1, so its ends win.
