@@ -66,6 +66,7 @@ mod olsr;
 mod outbox;
 mod router;
 mod seal;
+#[cfg(feature = "sim")]
 mod sim;
 mod wire;
 

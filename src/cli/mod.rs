@@ -12,6 +12,7 @@ mod keygen;
 mod manual;
 mod metrics;
 mod output;
+#[cfg(feature = "sim")]
 mod sim;
 mod table;
 mod text;
@@ -71,6 +72,7 @@ enum Command {
     /// Print counters and link qualities in the Prometheus text format
     Metrics(client::Daemon),
     /// Run an experiment on a simulated mesh
+    #[cfg(feature = "sim")]
     Sim(sim::Args),
     /// Print the script that completes ukai's commands in a shell
     Completions {
@@ -120,6 +122,7 @@ pub fn main() -> ExitCode {
         Command::Topology(args) => topology::run(&args),
         Command::Capture(args) => capture::run(&args),
         Command::Metrics(daemon) => metrics::run(&daemon),
+        #[cfg(feature = "sim")]
         Command::Sim(args) => sim::run(args),
         Command::Completions { shell } => manual::completions(shell),
         Command::Manual { directory } => manual::pages(&directory),

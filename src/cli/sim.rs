@@ -11,6 +11,7 @@ use crate::sim::experiment::detour::Detour;
 use crate::sim::experiment::lbsr::Lbsr;
 use crate::sim::experiment::lmr::Lmr;
 use crate::sim::experiment::odmrp::Odmrp;
+use crate::sim::experiment::scenes::{Fade, Flags, Jam, Room, Walk};
 use crate::sim::experiment::{Experiment, Trials, within};
 use crate::sim::map;
 use crate::sim::plot::{self, Panel};
@@ -46,10 +47,25 @@ struct Common {
 enum Command {
     /// Let a mesh settle on a map, and try pairs of its nodes
     Map {
-        /// A NetJSON NetworkGraph or a meshnet-lab map, of at most 2,000 nodes and 10,000 links
+        /// A NetJSON NetworkGraph, or a meshviewer or meshnet-lab map, of at most 2,000 nodes and 10,000 links
         file: PathBuf,
         #[command(flatten)]
         options: map::Options,
+    },
+    /// Send ten flows in a room where all nodes share one Wi-Fi channel
+    Room(Flags<Room>),
+    /// Send ten flows among Wi-Fi nodes that walk or drive about
+    Walk(Flags<Walk>),
+    /// Send ten flows over Wi-Fi links that fade
+    Fade(Flags<Fade>),
+    /// Send one flow across a field of Wi-Fi nodes, past a jammer
+    #[group(skip)]
+    Jam {
+        #[command(flatten)]
+        scene: Flags<Jam>,
+        /// Also draw the first layout, with the paths that each mode took, as SVG
+        #[arg(long, value_name = "FILE")]
+        paths: Option<PathBuf>,
     },
     /// Compare the detour modes on a field with a jammer in the middle
     #[group(skip)]
@@ -86,22 +102,36 @@ pub(super) fn run(Args { command, common }: Args) -> Result<(), Failure> {
             .with_finish(ProgressFinish::AndClear),
     };
     match command {
-        Command::Map { file, options } => survey(&file, &options, &trials, &common),
-        Command::Detour { experiment, paths } => {
+        Command::Map { file, options } => run_map(&file, &options, &trials, &common),
+        Command::Room(scene) => run_experiment(&scene, &trials, &common),
+        Command::Walk(scene) => run_experiment(&scene, &trials, &common),
+        Command::Fade(scene) => run_experiment(&scene, &trials, &common),
+        Command::Jam { scene, paths } => {
             check_picture(paths.as_deref())?;
-            conduct(&experiment, &trials, &common)?;
-            draw(paths.as_deref(), Detour::TITLE, || {
-                experiment.scenes(&trials)
+            run_experiment(&scene, &trials, &common)?;
+            draw(paths.as_deref(), Flags::<Jam>::TITLE, || {
+                scene.paths(&trials)
             })
         }
-        Command::Lbsr(experiment) => conduct(&experiment, &trials, &common),
-        Command::Odmrp(experiment) => conduct(&experiment, &trials, &common),
-        Command::Lmr(experiment) => conduct(&experiment, &trials, &common),
+        Command::Detour { experiment, paths } => {
+            check_picture(paths.as_deref())?;
+            run_experiment(&experiment, &trials, &common)?;
+            draw(paths.as_deref(), Detour::TITLE, || {
+                experiment.paths(&trials)
+            })
+        }
+        Command::Lbsr(experiment) => run_experiment(&experiment, &trials, &common),
+        Command::Odmrp(experiment) => run_experiment(&experiment, &trials, &common),
+        Command::Lmr(experiment) => run_experiment(&experiment, &trials, &common),
     }
 }
 
-fn conduct<E: Experiment>(experiment: &E, trials: &Trials, common: &Common) -> Result<(), Failure> {
-    let results = trials.conduct(experiment);
+fn run_experiment<E: Experiment>(
+    experiment: &E,
+    trials: &Trials,
+    common: &Common,
+) -> Result<(), Failure> {
+    let results = trials.run(experiment);
     trials.progress.finish_and_clear();
     let title = format!("{} (runs: {})", E::TITLE, results.runs);
     if common.json {
@@ -122,7 +152,7 @@ fn conduct<E: Experiment>(experiment: &E, trials: &Trials, common: &Common) -> R
     draw(common.plot.as_deref(), &title, || results.charts())
 }
 
-fn survey(
+fn run_map(
     file: &Path,
     options: &map::Options,
     trials: &Trials,

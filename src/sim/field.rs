@@ -18,7 +18,7 @@ pub(super) struct Point {
 
 impl Point {
     pub fn distance(self, other: Self) -> f64 {
-        (self.x - other.x).hypot(self.y - other.y)
+        ((self.x - other.x).powi(2) + (self.y - other.y).powi(2)).sqrt()
     }
 }
 
@@ -62,8 +62,17 @@ impl Field {
         };
         Graph {
             out: self.stations.iter().enumerate().map(reach).collect(),
+            stations: self.stations.clone(),
         }
     }
+}
+
+/// Links are drawn anew this often as stations move. At 100 km/h a station moves 3 m meanwhile.
+pub(super) const STEP: Duration = Duration::from_millis(100);
+
+pub(super) trait Movement {
+    /// Moves on by one [`STEP`].
+    fn step(&mut self) -> Graph;
 }
 
 /// Suzuki and Sato's movement: every 5 s each station picks one of eight directions, or stays.
@@ -79,8 +88,6 @@ pub(super) struct Walk {
 }
 
 impl Walk {
-    /// Links are drawn anew this often. At 100 km/h a station moves 3 m meanwhile.
-    pub const STEP: Duration = Duration::from_millis(100);
     const LEG: Duration = secs(5);
 
     /// Speeds are uniform from 0 to twice `mean_speed`, in metres a second.
@@ -95,9 +102,22 @@ impl Walk {
         }
     }
 
-    /// Moves on by one [`STEP`](Self::STEP). Stations bounce off the edges.
-    pub fn step(&mut self) -> Graph {
-        if (self.steps).is_multiple_of(Self::LEG.as_millis() / Self::STEP.as_millis()) {
+    fn stride(&mut self) -> Point {
+        let direction = self.rng.random_range(0..9_u8);
+        let speed = 2.0 * self.mean_speed * self.rng.random::<f64>();
+        let length = speed * STEP.as_secs_f64() * f64::from(direction < 8);
+        let (sin, cos) = (f64::from(direction) * FRAC_PI_4).sin_cos();
+        Point {
+            x: length * cos,
+            y: length * sin,
+        }
+    }
+}
+
+impl Movement for Walk {
+    /// Stations bounce off the edges.
+    fn step(&mut self) -> Graph {
+        if (self.steps).is_multiple_of(Self::LEG.as_millis() / STEP.as_millis()) {
             let stations = 0..self.field.stations.len();
             self.strides = stations.map(|_| self.stride()).collect();
         }
@@ -113,16 +133,5 @@ impl Walk {
             }
         }
         self.field.graph(self.link)
-    }
-
-    fn stride(&mut self) -> Point {
-        let direction = self.rng.random_range(0..9_u8);
-        let speed = 2.0 * self.mean_speed * self.rng.random::<f64>();
-        let length = speed * Self::STEP.as_secs_f64() * f64::from(direction < 8);
-        let (sin, cos) = (f64::from(direction) * FRAC_PI_4).sin_cos();
-        Point {
-            x: length * cos,
-            y: length * sin,
-        }
     }
 }

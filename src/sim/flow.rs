@@ -8,10 +8,12 @@ use super::{host, secs};
 use crate::base::Time;
 
 /// A packet ends with this, its flow's number and its own, so that it is known inside a datagram.
-const MARK: [u8; 4] = *b"flow";
+const MAGIC: [u8; 4] = *b"flow";
 const TAIL: usize = 12;
 /// IPv4 with UDP, or with ICMP.
 const HEADERS: usize = 28;
+/// Bytes of payload, unless a flow says otherwise.
+const SIZE: usize = 512;
 /// A packet is followed for this long, which no queue on its way outlasts.
 const FOLLOWED: Duration = secs(30);
 
@@ -34,9 +36,14 @@ impl Flow {
             from,
             to: host::address(to),
             per_second,
-            size: 512,
+            size: SIZE,
             lasts,
         }
+    }
+
+    /// The same, at so many kilobits of payload a second.
+    pub fn at_rate(from: usize, to: usize, kbit_s: f64, lasts: Duration) -> Self {
+        Self::new(from, to, kbit_s * 1e3 / (8 * SIZE) as f64, lasts)
     }
 
     /// When a packet is due, counted from the start.
@@ -49,7 +56,7 @@ impl Flow {
 pub(super) struct FlowId(pub usize);
 
 /// A flow so far, as one receiver saw it. Sealed datagrams hide `transmissions`, `looped` and
-/// `paths`; a group has only the first of these.
+/// `paths` unless the mesh `follows_sealed`; a group has only the first of these.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Tally {
     pub sent: u64,
@@ -82,11 +89,11 @@ impl Tally {
 pub(super) fn recognise(bytes: &[u8]) -> Option<(usize, usize)> {
     let (words, _) = bytes.last_chunk::<TAIL>()?.as_chunks();
     let number = |index| u32::from_be_bytes(words[index]) as usize;
-    (words[0] == MARK).then(|| (number(1), number(2)))
+    (words[0] == MAGIC).then(|| (number(1), number(2)))
 }
 
 #[derive(Default)]
-struct Trail {
+struct Trace {
     senders: Vec<usize>,
     looped: bool,
 }
@@ -102,18 +109,18 @@ struct Receiver {
 }
 
 /// The source of one flow and the record of its packets.
-pub(super) struct Ledger {
+pub(super) struct FlowLog {
     pub flow: Flow,
     start: Time,
     sent: usize,
     transmissions: u64,
     looped: u64,
     /// Of the newest packets.
-    trails: VecDeque<Trail>,
+    traces: VecDeque<Trace>,
     receivers: BTreeMap<usize, Receiver>,
 }
 
-impl Ledger {
+impl FlowLog {
     pub fn new(mut flow: Flow, start: Time) -> Self {
         flow.size = flow.size.max(TAIL);
         Self {
@@ -122,7 +129,7 @@ impl Ledger {
             sent: 0,
             transmissions: 0,
             looped: 0,
-            trails: VecDeque::new(),
+            traces: VecDeque::new(),
             receivers: BTreeMap::new(),
         }
     }
@@ -135,14 +142,14 @@ impl Ledger {
 
     pub fn emit(&mut self, id: FlowId, source: Ipv4Addr) -> Vec<u8> {
         let mut payload = vec![0; self.flow.size - TAIL];
-        payload.extend(MARK);
+        payload.extend(MAGIC);
         payload.extend((id.0 as u32).to_be_bytes());
         payload.extend((self.sent as u32).to_be_bytes());
         self.sent += 1;
-        if self.flow.offset(self.trails.len()) > FOLLOWED {
-            self.trails.pop_front();
+        if self.flow.offset(self.traces.len()) > FOLLOWED {
+            self.traces.pop_front();
         }
-        self.trails.push_back(Trail::default());
+        self.traces.push_back(Trace::default());
         host::udp(source, self.flow.to, &payload)
     }
 
@@ -158,14 +165,14 @@ impl Ledger {
 
     pub fn transmitted(&mut self, number: usize, node: usize) {
         self.transmissions += 1;
-        let Some(trail) = self.trail(number) else {
+        let Some(trace) = self.trace(number) else {
             return;
         };
         // The same sender twice in a row is a resend, not a loop.
-        if trail.senders.last() != Some(&node) {
-            let first_loop = !trail.looped && trail.senders.contains(&node);
-            trail.looped |= first_loop;
-            trail.senders.push(node);
+        if trace.senders.last() != Some(&node) {
+            let first_loop = !trace.looped && trace.senders.contains(&node);
+            trace.looped |= first_loop;
+            trace.senders.push(node);
             self.looped += u64::from(first_loop);
         }
     }
@@ -173,7 +180,7 @@ impl Ledger {
     pub fn arrived(&mut self, now: Time, number: usize, node: usize) {
         let since_start = now - self.start;
         let delay = since_start.saturating_sub(self.flow.offset(number));
-        let path = (self.trail(number)).map(|trail| [&trail.senders[..], &[node]].concat());
+        let path = (self.trace(number)).map(|trace| [&trace.senders[..], &[node]].concat());
         let receiver = self.receivers.entry(node).or_default();
         let tally = &mut receiver.tally;
         match receiver.seen.get(number) {
@@ -209,11 +216,11 @@ impl Ledger {
         }
     }
 
-    fn trail(&mut self, number: usize) -> Option<&mut Trail> {
+    fn trace(&mut self, number: usize) -> Option<&mut Trace> {
         if self.flow.to.is_multicast() {
             return None;
         }
-        let index = (number + self.trails.len()).checked_sub(self.sent)?;
-        self.trails.get_mut(index)
+        let index = (number + self.traces.len()).checked_sub(self.sent)?;
+        self.traces.get_mut(index)
     }
 }

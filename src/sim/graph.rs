@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::field::Station;
 use super::millis;
 use crate::base::InterfaceId;
 
@@ -50,6 +51,8 @@ impl Link {
 pub(super) struct Graph {
     /// The links that leave each node, with their far ends.
     pub out: Vec<Vec<(usize, Link)>>,
+    /// Where the nodes stand. Empty unless the graph was drawn from a field.
+    pub stations: Vec<Station>,
 }
 
 impl Graph {
@@ -57,6 +60,7 @@ impl Graph {
     pub fn new(nodes: usize) -> Self {
         Self {
             out: vec![Vec::new(); nodes],
+            stations: Vec::new(),
         }
     }
 

@@ -3,7 +3,7 @@
 //! A [`Graph`] says who hears whom, a medium carries frames along it, and a [`Mesh`] drives one
 //! router per node just as the daemon does. Nothing here decides where a packet goes.
 
-mod agenda;
+mod event_queue;
 pub(crate) mod experiment;
 mod field;
 mod flow;
@@ -16,6 +16,7 @@ pub(crate) mod map;
 mod medium;
 mod mesh;
 pub(crate) mod plot;
+mod scene;
 #[cfg(test)]
 mod tests;
 

@@ -8,7 +8,7 @@ use super::{Case, Experiment, Quantity, Sample, Trials, within};
 use crate::router::DetourMode;
 use crate::sim::field::Station;
 use crate::sim::flow::Tally;
-use crate::sim::plot::Scene;
+use crate::sim::plot::PathMap;
 use crate::sim::{Field, Flow, Link, Mesh, Point, secs};
 
 const LOAD: Quantity = Quantity::new("load_kbit_s", "load (kbit/s)", 0);
@@ -56,22 +56,14 @@ pub(crate) struct Detour {
 
 impl Detour {
     /// The paths that each mode takes on the first layout at the highest load.
-    pub fn scenes(&self, trials: &Trials) -> Vec<Scene> {
+    pub fn paths(&self, trials: &Trials) -> Vec<PathMap> {
         let seed = trials.seeds(1)[0];
         let load = self.loads_kbit_s.iter().copied().fold(0.0, f64::max);
-        let scene = |&mode: &DetourMode| {
+        let map = |&mode: &DetourMode| {
             let (tally, _) = self.cross(mode, load, seed);
-            Scene {
-                title: format!(
-                    "{mode}: {:.0}% of {load} kbit/s delivered",
-                    100.0 * tally.delivery()
-                ),
-                field: self.field(seed),
-                jammer: JAMMER,
-                tally,
-            }
+            PathMap::new(mode, load, self.field(seed), JAMMER, tally)
         };
-        DetourMode::VARIANTS.par_iter().map(scene).collect()
+        DetourMode::VARIANTS.par_iter().map(map).collect()
     }
 
     fn field(&self, seed: u64) -> Field {

@@ -7,6 +7,7 @@ mod estimate;
 pub(crate) mod lbsr;
 pub(crate) mod lmr;
 pub(crate) mod odmrp;
+pub(crate) mod scenes;
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -70,6 +71,8 @@ pub(crate) trait Experiment: Serialize + Sync {
     const MEASURES: &[Quantity];
     /// How many of the measures, from the first, are plotted.
     const PLOTTED: usize;
+    /// Whether the runs have the seeds from the user's upwards, as in ns-3, and not seeds drawn from it.
+    const CONSECUTIVE_SEEDS: bool = false;
 
     /// How often each case is run unless the user says otherwise.
     fn runs(&self) -> u32;
@@ -95,8 +98,11 @@ impl Trials {
     }
 
     /// Runs every case on the present thread pool. The result does not depend on its size.
-    pub fn conduct<'a, E: Experiment>(&self, experiment: &'a E) -> Results<'a, E> {
-        let (cases, seeds) = (experiment.cases(), self.seeds(experiment.runs()));
+    pub fn run<'a, E: Experiment>(&self, experiment: &'a E) -> Results<'a, E> {
+        let (cases, mut seeds) = (experiment.cases(), self.seeds(experiment.runs()));
+        if E::CONSECUTIVE_SEEDS {
+            seeds = Vec::from_iter((0..seeds.len() as u64).map(|run| self.seed.wrapping_add(run)));
+        }
         self.progress.set_length((cases.len() * seeds.len()) as u64);
         let row = |case: &Case<E::Setting>| {
             let runs = seeds

@@ -9,7 +9,7 @@ use strum::VariantArray;
 
 use super::{Case, Experiment, Quantity, Sample, within};
 use crate::odmrp::{MAX_INTERVAL, MIN_INTERVAL, Method, Settings};
-use crate::sim::field::Walk;
+use crate::sim::field::{STEP, Walk};
 use crate::sim::medium::{Frame, Kind};
 use crate::sim::{Field, Flow, Link, Mesh, host, millis, secs};
 use crate::wire::control::Packet;
@@ -146,9 +146,9 @@ impl Experiment for Odmrp {
             for sender in SENDERS {
                 let hops = mesh.graph.search(sender, |_, _| 1.0);
                 let members = hops[MEMBERS].iter().filter(|hops| hops.is_finite());
-                reachable += members.count() as f64 * PACKETS_PER_SECOND * Walk::STEP.as_secs_f64();
+                reachable += members.count() as f64 * PACKETS_PER_SECOND * STEP.as_secs_f64();
             }
-            mesh.run_tapped(Walk::STEP, |_, frame| {
+            mesh.run_tapped(STEP, |_, frame| {
                 control += u64::from(is_about_groups(frame));
                 true
             });

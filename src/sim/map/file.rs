@@ -1,6 +1,9 @@
-//! Reads meshnet-lab's Freifunk maps and NetJSON NetworkGraphs.
+//! Reads NetJSON NetworkGraphs, Freifunk's meshviewer JSON and meshnet-lab's maps.
+
+use std::collections::BTreeSet;
 
 use serde_json::Value;
+use unicode_normalization::UnicodeNormalization as _;
 
 use crate::base::Map;
 use crate::sim::{Graph, Link};
@@ -59,25 +62,32 @@ impl<'a> Place<'a> {
         }
     }
 
-    fn items(&self, what: &'static str, limit: usize) -> Result<Vec<Self>, MapError> {
+    /// The first of these fields that is there, or else the first.
+    fn any_field(&self, names: [&str; 2]) -> Self {
+        let [first, second] = names.map(|name| self.field(name));
+        if first.value.is_none() && second.value.is_some() {
+            return second;
+        }
+        first
+    }
+
+    fn items(&self) -> Result<impl Iterator<Item = Self>, MapError> {
         let items = self
             .value
             .and_then(Value::as_array)
             .ok_or_else(|| self.fault("a list"))?;
-        if items.len() > limit {
-            return Err(MapError::TooLarge { what, limit });
-        }
         let place = |(index, value)| Self {
             path: format!("{}[{index}]", self.path),
             value: Some(value),
         };
-        Ok(items.iter().enumerate().map(place).collect())
+        Ok(items.iter().enumerate().map(place))
     }
 
-    /// A string or a number, so that `7`, `7.0` and `" 7"` are one.
+    /// A string or a number, so that `7`, `7.0` and `" 7"` are one. So are all Unicode forms
+    /// and cases of a name.
     fn text(&self) -> Option<String> {
         match self.value? {
-            Value::String(text) => Some(text.trim().to_lowercase()),
+            Value::String(text) => Some(fold(text)),
             Value::Number(number) if number.is_f64() => number.as_f64().map(|n| n.to_string()),
             value @ (Value::Number(_) | Value::Bool(_)) => Some(value.to_string()),
             _ => None,
@@ -103,9 +113,25 @@ impl<'a> Place<'a> {
             .transpose()
     }
 
+    fn flag(&self) -> Result<Option<bool>, MapError> {
+        match self.text().as_deref() {
+            _ if self.value.is_none() => Ok(None),
+            Some("true" | "yes" | "1") => Ok(Some(true)),
+            Some("false" | "no" | "0") => Ok(Some(false)),
+            _ => Err(self.fault("true or false")),
+        }
+    }
+
     fn share(&self) -> Result<Option<f64>, MapError> {
         self.number(0.0..=1.0, "the share of frames that arrive, from 0 to 1")
     }
+}
+
+/// Lower case in normalisation form KC, with single spaces between words and none around them.
+fn fold(text: &str) -> String {
+    let lower = text.nfkc().collect::<String>().to_lowercase();
+    let words = Vec::from_iter(lower.split_whitespace());
+    words.join(" ").nfkc().collect()
 }
 
 /// The shares of frames that get from a link's source to its target, and back.
@@ -119,7 +145,7 @@ fn qualities(link: &Place, cost_is_etx: bool) -> Result<[f64; 2], MapError> {
         .field("target_tq")
         .share()?
         .or(properties.field("lq").share()?);
-    if properties.field("one_way").text().as_deref() == Some("true") {
+    if properties.field("one_way").flag()? == Some(true) {
         return Ok([there.unwrap_or(1.0), 0.0]);
     }
     if cost_is_etx && there.is_none() && back.is_none() {
@@ -131,7 +157,14 @@ fn qualities(link: &Place, cost_is_etx: bool) -> Result<[f64; 2], MapError> {
     Ok([there.unwrap_or(1.0), back.unwrap_or(1.0)])
 }
 
-/// Nodes are numbered in the order in which they are first named.
+fn check_size(count: usize, what: &'static str, limit: usize) -> Result<(), MapError> {
+    (count <= limit)
+        .then_some(())
+        .ok_or(MapError::TooLarge { what, limit })
+}
+
+/// Nodes are numbered in the order in which they are first named. Those that are offline are left
+/// out, with their links.
 pub(super) fn parse(text: &str) -> Result<Graph, MapError> {
     let document: Value = serde_json::from_str(text)?;
     let root = Place {
@@ -144,29 +177,40 @@ pub(super) fn parse(text: &str) -> Result<Graph, MapError> {
         .text()
         .is_none_or(|metric| metric.contains("etx"));
 
-    let mut numbers = Map::default();
+    let (mut numbers, mut offline) = (Map::default(), BTreeSet::new());
     if nodes.value.is_some() {
-        for node in nodes.items("nodes", MAX_NODES)? {
+        for node in nodes.items()? {
+            let online = node.field("is_online").flag()? != Some(false);
             let id = if node.value.is_some_and(Value::is_object) {
-                node.field("id")
+                node.any_field(["id", "node_id"])
             } else {
                 node
             };
-            if numbers.insert(id.id()?, numbers.len()).is_some() {
+            if !online {
+                offline.insert(id.id()?);
+            } else if numbers.insert(id.id()?, numbers.len()).is_some() {
                 return Err(id.fault("an id that no other node has"));
             }
         }
     }
-    // NetJSON lists every node, so another name is a slip. meshnet-lab may list only some.
+    offline.retain(|id| !numbers.contains_key(id));
+    // NetJSON lists every node, so another name is a slip. The other formats may list only some.
     let closed =
         !numbers.is_empty() && root.field("type").text().as_deref() == Some("networkgraph");
 
     // Of parallel links, as when a pair is listed from both ends, each direction takes the best.
     let mut best = Map::<_, f64>::default();
-    for link in links.items("links", MAX_LINKS)? {
+    let mut kept = 0;
+    for link in links.items()? {
         if !link.value.is_some_and(Value::is_object) {
             return Err(link.fault("an object with a source and a target"));
         }
+        let is_offline = |end| link.field(end).id().is_ok_and(|id| offline.contains(&id));
+        if is_offline("source") || is_offline("target") {
+            continue;
+        }
+        kept += 1;
+        check_size(kept, "links", MAX_LINKS)?;
         let mut end = |name| {
             let (place, next) = (link.field(name), numbers.len());
             let number = *numbers.entry(place.id()?).or_insert(next);
@@ -182,11 +226,9 @@ pub(super) fn parse(text: &str) -> Result<Graph, MapError> {
             *known = known.max(quality);
         }
     }
-    if numbers.len() > MAX_NODES {
-        return Err(MapError::TooLarge {
-            what: "nodes",
-            limit: MAX_NODES,
-        });
+    check_size(numbers.len(), "nodes", MAX_NODES)?;
+    if numbers.is_empty() && !offline.is_empty() {
+        return Err(nodes.fault("a list with a node that is online"));
     }
     if numbers.is_empty() {
         return Err(links.fault("a list of at least one link"));
@@ -216,7 +258,7 @@ mod tests {
     }
 
     #[test]
-    fn both_formats_and_loose_spellings_give_one_graph() {
+    fn all_formats_and_loose_spellings_give_one_graph() {
         let expected = [vec![(1, 0.5)], vec![(0, 0.5), (2, 0.0)], vec![]];
         for text in [
             r#"{"links": [{"source": 7, "target": "b", "source_tq": 0.5, "target_tq": 0.5},
@@ -227,6 +269,15 @@ mod tests {
             r#"{"type": "NetworkGraph", "metric": "ETX", "nodes": [{"id": "a"}, {"id": "b"}, {"id": "c"}],
                 "links": [{"source": "a", "target": "b", "cost": 4},
                 {"source": "b", "target": "c", "cost": 1, "properties": {"one_way": true}}]}"#,
+            r#"{"timestamp": "2026-01-02T03:04:05+0100", "nodes": [
+                {"node_id": "c04a00dd692a", "hostname": "roof", "is_online": true},
+                {"node_id": "c04a00dd692b", "hostname": "attic", "is_online": false},
+                {"node_id": "c04a00dd692c", "hostname": "roof", "is_online": true}], "links": [
+                {"type": "wifi", "source": "c04a00dd692a", "target": "c04a00dd692b", "source_tq": 1, "target_tq": 1},
+                {"type": "wifi", "source": "c04a00dd692a", "target": "c04a00dd692c", "source_tq": 0.5, "target_tq": 0.5},
+                {"type": "vpn", "source": "c04a00dd692c", "target": "gateway", "source_tq": 1, "target_tq": 0}]}"#,
+            r#"{"links": [{"source": "1", "target": "caf\u00e9 2", "source_tq": 0.5, "target_tq": 0.5},
+                {"source": "CAFE\u0301\u00a0\uff12", "target": "cafe 2", "target_tq": 0}]}"#,
         ] {
             assert_eq!(losses(text), expected, "{text}");
         }
@@ -266,6 +317,14 @@ mod tests {
             (
                 r#"{"type": "NetworkGraph", "nodes": [1], "links": [{"source": 1, "target": 2}]}"#,
                 "links[0].target is 2",
+            ),
+            (
+                r#"{"nodes": [{"node_id": 1, "is_online": "soon"}], "links": []}"#,
+                "nodes[0].is_online is \"soon\"",
+            ),
+            (
+                r#"{"nodes": [{"node_id": 1, "is_online": false}], "links": []}"#,
+                "a node that is online",
             ),
             (&huge, "over 2000 nodes"),
         ] {

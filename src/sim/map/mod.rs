@@ -4,7 +4,7 @@ mod file;
 #[cfg(fuzzing)]
 #[path = "../../../fuzz/harness/map.rs"]
 pub(crate) mod fuzzing;
-mod survey;
+mod run;
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 pub(crate) use file::{MAX_BYTES, MapError};
-use survey::{STEP, Survey};
+use run::{MapRun, STEP};
 
 use super::experiment::{Estimate, FORMAT, Trials, total, within};
 use super::plot::{Chart, Curve};
@@ -62,27 +62,27 @@ pub(crate) struct Report<'a> {
     pub control_bytes_per_node_s: Option<f64>,
     drops: BTreeMap<String, u64>,
     #[serde(skip)]
-    surveys: Vec<Survey>,
+    map_runs: Vec<MapRun>,
 }
 
 impl<'a> Report<'a> {
     /// Simulates the map that `text` holds.
     pub fn new(text: &str, options: &'a Options, trials: &Trials) -> Result<Self, MapError> {
         let graph = file::parse(text)?;
-        let pairs = survey::joined_pairs(&graph, options.max_etx);
+        let pairs = run::joined_pairs(&graph, options.max_etx);
         let seeds = trials.seeds(1);
         trials
             .progress
             .set_length(seeds.len() as u64 * u64::from(options.steps()));
-        let run = |&seed: &u64| Survey::run(&graph, &pairs, options, seed, &trials.progress);
-        let surveys: Vec<Survey> = seeds.par_iter().with_max_len(1).map(run).collect();
+        let run = |&seed: &u64| MapRun::run(&graph, &pairs, options, seed, &trials.progress);
+        let map_runs: Vec<MapRun> = seeds.par_iter().with_max_len(1).map(run).collect();
 
-        let sum = |count: fn(&Survey) -> usize| surveys.iter().map(count).sum();
+        let sum = |count: fn(&MapRun) -> usize| map_runs.iter().map(count).sum();
         let mean = |values: Vec<f64>| Estimate::of(values).map(|estimate| estimate.mean);
-        let routes = surveys.iter().flat_map(|survey| &survey.routes);
-        let times = surveys
+        let routes = map_runs.iter().flat_map(|run| &run.routes);
+        let times = map_runs
             .iter()
-            .map(|survey| Some(survey.settling_time()?.as_secs_f64()));
+            .map(|run| Some(run.settling_time()?.as_secs_f64()));
         let ends = (0..graph.nodes())
             .flat_map(|from| graph.links(from).map(move |(to, link)| (from, to, link)));
         Ok(Self {
@@ -96,22 +96,22 @@ impl<'a> Report<'a> {
                 .filter(|&(a, b, link)| a < b || graph.link(b, a, link.interface).is_none())
                 .count(),
             pairs_joined: pairs.len(),
-            pairs_tried: sum(|survey| survey.tried),
-            pairs_delivered: sum(|survey| survey.delivered),
-            pairs_two_way: sum(|survey| survey.two_way),
-            pairs_routed: sum(|survey| survey.routes.len()),
+            pairs_tried: sum(|run| run.tried),
+            pairs_delivered: sum(|run| run.delivered),
+            pairs_two_way: sum(|run| run.two_way),
+            pairs_routed: sum(|run| run.routes.len()),
             cost_ratio: mean(routes.map(|route| route.cost / route.best).collect()),
             settling_time_s: times.collect::<Option<_>>().and_then(mean),
-            control_bytes_per_node_s: mean(surveys.iter().map(|survey| survey.control).collect()),
-            drops: total(surveys.iter().flat_map(|survey| survey.drops.clone())),
-            surveys,
+            control_bytes_per_node_s: mean(map_runs.iter().map(|run| run.control).collect()),
+            drops: total(map_runs.iter().flat_map(|run| run.drops.clone())),
+            map_runs,
         })
     }
 
     pub fn charts(&self) -> Vec<Chart> {
         let routed = |step: u32| {
             let shares = self
-                .surveys
+                .map_runs
                 .iter()
                 .map(|run| 100.0 * run.routed[step as usize]);
             Some(((STEP * (step + 1)).as_secs_f64(), Estimate::of(shares)?))
@@ -124,7 +124,7 @@ impl<'a> Report<'a> {
             .chain([steps - 1]);
 
         let mut excess = BTreeMap::<usize, Vec<f64>>::new();
-        for route in self.surveys.iter().flat_map(|survey| &survey.routes) {
+        for route in self.map_runs.iter().flat_map(|run| &run.routes) {
             excess
                 .entry(route.hops)
                 .or_default()

@@ -1,13 +1,19 @@
 //! What carries frames between nodes.
 
+mod backoff;
 mod phy;
 mod plain;
+mod propagation;
+mod queue;
 mod radio;
+mod receiver;
 
 use std::rc::Rc;
 
 pub(super) use plain::Plain;
-pub(super) use radio::Radio;
+pub(super) use propagation::Propagation;
+pub(super) use queue::Driver;
+pub(super) use radio::{Radio, Wifi};
 
 use super::Graph;
 use crate::base::{InterfaceId, Time};
@@ -40,13 +46,15 @@ pub(super) enum Loss {
     /// There is no link there, or none back to answer ARP.
     NoLink,
     QueueFull,
+    /// It waited too long in a radio's queue.
+    Expired,
     TooLarge,
     /// The radio gave up.
     RetryLimit,
 }
 
-/// What a medium tells the mesh.
-pub(super) enum Notice {
+/// What a medium tells the mesh, as a MAC tells the layer above it.
+pub(super) enum Indication {
     Heard(usize, Frame),
     /// A unicast frame is gone.
     Lost(Kind, Loss),
@@ -59,13 +67,34 @@ pub(super) enum Notice {
     Unblocked(usize),
 }
 
+/// The bytes of whole 802.11 frames that the nodes have sent. A jammer's are left out.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct OnAir {
+    pub broadcast_bytes: u64,
+    /// Of all frames, retries and acknowledgements included.
+    pub bytes: u64,
+}
+
+impl OnAir {
+    fn count(&mut self, frame: &Frame, bytes: usize) {
+        if frame.kind != Kind::Noise {
+            self.bytes += bytes as u64;
+            self.broadcast_bytes += frame.to.map_or(bytes as u64, |_| 0);
+        }
+    }
+}
+
 pub(super) trait Medium {
-    fn send(&mut self, now: Time, graph: &Graph, frame: Frame, notices: &mut Vec<Notice>);
-    /// Whether a node's socket would refuse data, until a [`Notice::Unblocked`].
+    fn send(&mut self, now: Time, graph: &Graph, frame: Frame, indications: &mut Vec<Indication>);
+    /// Whether a node's socket would refuse data, until a [`Indication::Unblocked`].
     fn is_blocked(&self, _node: usize) -> bool {
         false
     }
+    /// Only a radio counts this.
+    fn on_air(&self) -> OnAir {
+        OnAir::default()
+    }
     /// When [`step`](Self::step) is next due.
     fn next(&self) -> Time;
-    fn step(&mut self, now: Time, graph: &Graph, notices: &mut Vec<Notice>);
+    fn step(&mut self, now: Time, graph: &Graph, indications: &mut Vec<Indication>);
 }

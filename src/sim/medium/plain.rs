@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use rand::{Rng as _, SeedableRng};
 
-use super::{Frame, Loss, Medium, Notice};
+use super::{Frame, Indication, Loss, Medium};
 use crate::base::{InterfaceId, Map, Rng, Time};
-use crate::sim::agenda::Agenda;
+use crate::sim::event_queue::EventQueue;
 use crate::sim::{Graph, Link};
 
 pub(in crate::sim) struct Plain {
-    arrivals: Agenda<(usize, Frame)>,
+    arrivals: EventQueue<(usize, Frame)>,
     /// When each link of limited rate will have sent all that it holds.
     drained_at: Map<(usize, usize, InterfaceId), Time>,
     rng: Rng,
@@ -19,7 +19,7 @@ pub(in crate::sim) struct Plain {
 impl Plain {
     pub fn new(seed: u64) -> Self {
         Self {
-            arrivals: Agenda::new(),
+            arrivals: EventQueue::new(),
             drained_at: Map::default(),
             rng: Rng::seed_from_u64(seed),
         }
@@ -49,7 +49,7 @@ impl Plain {
 }
 
 impl Medium for Plain {
-    fn send(&mut self, now: Time, graph: &Graph, frame: Frame, notices: &mut Vec<Notice>) {
+    fn send(&mut self, now: Time, graph: &Graph, frame: Frame, indications: &mut Vec<Indication>) {
         let Some(to) = frame.to else {
             for (to, link) in graph.links(frame.from) {
                 if link.interface == frame.interface {
@@ -65,7 +65,7 @@ impl Medium for Plain {
             .ok_or(Loss::NoLink)
             .and_then(|link| self.carry(now, &frame, to, link));
         if let Err(loss) = carried {
-            notices.push(Notice::Lost(frame.kind, loss));
+            indications.push(Indication::Lost(frame.kind, loss));
         }
     }
 
@@ -73,9 +73,9 @@ impl Medium for Plain {
         self.arrivals.next()
     }
 
-    fn step(&mut self, _: Time, _: &Graph, notices: &mut Vec<Notice>) {
+    fn step(&mut self, _: Time, _: &Graph, indications: &mut Vec<Indication>) {
         if let Some((to, frame)) = self.arrivals.pop() {
-            notices.push(Notice::Heard(to, frame));
+            indications.push(Indication::Heard(to, frame));
         }
     }
 }

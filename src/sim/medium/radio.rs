@@ -1,24 +1,40 @@
 //! One channel shared by 802.11's distributed coordination function, without RTS and CTS.
-//!
-//! A station senses, and is disturbed by, exactly those that the graph lets it hear. Frames that
-//! overlap at a station are both lost there, and a station that sends hears nothing.
-
-use std::collections::VecDeque;
 
 use rand::{Rng as _, SeedableRng};
 
-use super::phy::Phy;
-use super::{Frame, Kind, Loss, Medium, Notice};
+use super::backoff::Backoff;
+use super::phy::{ACK_BYTES, FRAME_OVERHEAD, Phy, Rate};
+use super::propagation::Arrival;
+use super::queue::Queue;
+use super::receiver::{PREAMBLE_SINR, Receiver};
+use super::{Driver, Frame, Indication, Loss, Medium, OnAir, Propagation};
 use crate::base::{Rng, Time};
 use crate::sim::Graph;
-use crate::sim::agenda::Agenda;
+use crate::sim::event_queue::EventQueue;
 
 /// 802.11's short retry limit.
 const TRIES: u32 = 7;
-/// Data frames at which the socket takes no more: the 50 of ns-2's interface queue.
-const BLOCKED_AT: usize = 50;
-/// Frames in each queue. A router that is not yet blocked may hand over 64 more at once.
-const QUEUE: usize = BLOCKED_AT + 64;
+
+/// The settings of a channel and of all radios on it. Rates are in bits a second.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::sim) struct Wifi {
+    pub unicast_rate: f64,
+    pub broadcast_rate: f64,
+    pub propagation: Propagation,
+    pub driver: Driver,
+}
+
+impl Wifi {
+    /// Along the graph's links, with broadcasts at the lowest rate of the same modulation.
+    pub fn at(unicast_rate: f64) -> Self {
+        Self {
+            unicast_rate,
+            broadcast_rate: Rate(unicast_rate).basic().0,
+            propagation: Propagation::Links,
+            driver: Driver::Reporting,
+        }
+    }
+}
 
 /// The frame that a station is trying to send.
 struct Head {
@@ -27,25 +43,19 @@ struct Head {
     /// The addressee has it, and will discard further copies.
     delivered: bool,
     acknowledged: bool,
-    /// Back-off still to count down. `None` from the start of a try until its outcome.
-    slots: Option<u32>,
 }
 
-#[derive(Default)]
 struct Station {
-    control: VecDeque<Frame>,
-    data: VecDeque<Frame>,
+    queue: Queue,
     head: Option<Head>,
-    /// Since when the back-off runs, if it does.
-    counting_from: Option<Time>,
-    /// Transmissions in the air here, its own included.
-    signals: u32,
-    /// The sender of a transmission that has so far had the air here to itself.
-    decoding: Option<usize>,
+    backoff: Backoff,
+    /// From the start of a try until its outcome.
+    trying: bool,
+    receiver: Receiver,
     /// The air counts as busy until then, to leave room for an acknowledgement (NAV and EIFS).
     reserved_until: Time,
-    /// Those who hear its present transmission, and their links' loss.
-    audience: Vec<(usize, f64)>,
+    /// Where its present transmission arrives.
+    arrivals: Vec<Arrival>,
 }
 
 enum Event {
@@ -57,209 +67,241 @@ enum Event {
 }
 
 pub(in crate::sim) struct Radio {
+    wifi: Wifi,
     phy: Phy,
     stations: Vec<Station>,
-    agenda: Agenda<(usize, Event)>,
+    events: EventQueue<(usize, Event)>,
+    on_air: OnAir,
     rng: Rng,
 }
 
 impl Radio {
-    /// `rate` is in bits a second, for broadcasts and acknowledgements too.
-    pub fn new(nodes: usize, rate: f64, seed: u64) -> Self {
+    pub fn new(nodes: usize, wifi: Wifi, seed: u64) -> Self {
+        let station = |_| Station {
+            queue: Queue::new(wifi.driver),
+            head: None,
+            backoff: Backoff::default(),
+            trying: false,
+            receiver: Receiver::default(),
+            reserved_until: Time::ZERO,
+            arrivals: Vec::new(),
+        };
         Self {
-            phy: Phy::new(rate),
-            stations: (0..nodes).map(|_| Station::default()).collect(),
-            agenda: Agenda::new(),
+            wifi,
+            phy: Phy::new(Rate(wifi.unicast_rate), Rate(wifi.broadcast_rate)),
+            stations: (0..nodes).map(station).collect(),
+            events: EventQueue::new(),
+            on_air: OnAir::default(),
             rng: Rng::seed_from_u64(seed),
         }
     }
 
-    /// Takes the next frame if there is none in hand, and lets the back-off run if the air is free.
+    fn rate(&self, frame: &Frame) -> Rate {
+        frame.to.map_or(self.phy.broadcast, |_| self.phy.unicast)
+    }
+
+    /// Lets the back-off run if the air is free.
     fn contend(&mut self, now: Time, node: usize) {
         let station = &mut self.stations[node];
-        if station.head.is_none() {
-            let frame = (station.control.pop_front()).or_else(|| station.data.pop_front());
-            station.head = frame.map(|frame| Head {
-                frame,
-                failures: 0,
-                delivered: false,
-                acknowledged: false,
-                slots: Some(self.rng.random_range(0..self.phy.window(0))),
-            });
-        }
-        if station.signals == 0 && station.counting_from.is_none() {
-            let from = now.max(station.reserved_until) + self.phy.difs();
-            if let Some(slots) = station.head.as_ref().and_then(|head| head.slots) {
-                station.counting_from = Some(from);
-                self.agenda
-                    .add(from + self.phy.slot * slots, (node, Event::CountedDown));
-            }
+        let backoff = &mut station.backoff;
+        if !(station.trying || station.receiver.is_busy()) && backoff.counting_from.is_none() {
+            backoff.counting_from = Some(now.max(station.reserved_until) + self.phy.difs());
+            self.await_turn(node);
         }
     }
 
-    /// A transmission of `sender` reaches `node`, and stops its back-off.
-    fn sense(&mut self, now: Time, node: usize, sender: usize) {
-        let (station, slot) = (&mut self.stations[node], self.phy.slot);
-        station.decoding = (station.signals == 0 && node != sender).then_some(sender);
-        station.signals += 1;
-        let slots = station.head.as_mut().and_then(|head| head.slots.as_mut());
-        // Sensing takes a slot, so a count that ends sooner goes ahead and collides.
-        if let (Some(from), Some(slots)) = (station.counting_from, slots)
-            && (from + slot * *slots - now >= slot || node == sender)
-        {
-            *slots -= ((now - from).as_nanos() / slot.as_nanos()) as u32;
-            station.counting_from = None;
+    fn await_turn(&mut self, node: usize) {
+        let station = &self.stations[node];
+        if let (Some(_), Some(end)) = (&station.head, station.backoff.ends(self.phy.slot)) {
+            self.events.add(end, (node, Event::CountedDown));
         }
+    }
+
+    fn take_next(&mut self, now: Time, node: usize, indications: &mut Vec<Indication>) {
+        let station = &mut self.stations[node];
+        station.head = station.queue.pop(now, indications).map(|frame| Head {
+            frame,
+            failures: 0,
+            delivered: false,
+            acknowledged: false,
+        });
     }
 
     fn begin(&mut self, now: Time, graph: &Graph, node: usize) {
-        let mut audience = std::mem::take(&mut self.stations[node].audience);
-        audience.clear();
-        audience.extend(graph.links(node).map(|(to, link)| (to, link.loss)));
-        self.sense(now, node, node);
-        for &(listener, _) in &audience {
-            self.sense(now, listener, node);
+        let (station, slot) = (&mut self.stations[node], self.phy.slot);
+        station.receiver.set_transmitting(true);
+        station.backoff.pause(now, slot);
+        let mut arrivals = std::mem::take(&mut station.arrivals);
+        arrivals.clear();
+        (self.wifi.propagation).spread(graph, node, &mut self.rng, &mut arrivals);
+        for arrival in &arrivals {
+            let station = &mut self.stations[arrival.listener];
+            station.receiver.signal_begins(now, node, arrival.power);
+            let goes_ahead = station.head.is_some() && station.backoff.is_unstoppable(now, slot);
+            if station.receiver.is_busy() && !goes_ahead {
+                station.backoff.pause(now, slot);
+            }
         }
-        self.stations[node].audience = audience;
+        self.stations[node].arrivals = arrivals;
     }
 
-    /// Ends a transmission, and gives those who received it. `acked` says that an acknowledgement
-    /// may follow, which whoever got only noise must also assume.
-    fn end(&mut self, now: Time, node: usize, acked: bool) -> Vec<usize> {
-        let mut receivers = Vec::new();
-        for index in 0..self.stations[node].audience.len() {
-            let (listener, loss) = self.stations[node].audience[index];
+    /// Ends a transmission, and gives those who received it. Those who are not `addressee` leave
+    /// room for its acknowledgement, as does whoever failed to decode the frame.
+    fn end(&mut self, now: Time, node: usize, rate: Rate, addressee: Option<usize>) -> Vec<usize> {
+        let min_sinr = match self.wifi.propagation {
+            Propagation::Links => PREAMBLE_SINR,
+            Propagation::PathLoss { .. } => rate.min_sinr(),
+        };
+        let (mut receivers, ack_ends) = (Vec::new(), now + self.phy.ack_wait());
+        let arrivals = std::mem::take(&mut self.stations[node].arrivals);
+        for &Arrival {
+            listener,
+            power,
+            loss,
+        } in &arrivals
+        {
             let station = &mut self.stations[listener];
-            station.signals -= 1;
-            let clean = station.decoding.take() == Some(node);
-            let received = clean && (loss == 0.0 || self.rng.random::<f64>() >= loss);
-            if received {
-                receivers.push(listener);
-            }
-            if acked || !received {
-                station.reserved_until = now + self.phy.sifs + self.phy.ack();
+            if let Some(sinr) = station.receiver.signal_ends(node, power) {
+                let received = sinr >= min_sinr && (loss == 0.0 || !self.rng.random_bool(loss));
+                if received {
+                    receivers.push(listener);
+                }
+                if !received || addressee.is_some_and(|to| to != listener) {
+                    station.reserved_until = ack_ends;
+                }
             }
             self.contend(now, listener);
         }
-        self.stations[node].signals -= 1;
+        self.stations[node].arrivals = arrivals;
+        self.stations[node].receiver.set_transmitting(false);
         receivers
     }
 
     fn counted_down(&mut self, now: Time, graph: &Graph, node: usize) {
-        let station = &mut self.stations[node];
-        let (Some(from), Some(head)) = (station.counting_from, &mut station.head) else {
-            return;
-        };
+        let station = &self.stations[node];
         // Otherwise the count that set this event was stopped.
-        if head
-            .slots
-            .is_some_and(|slots| from + self.phy.slot * slots == now)
+        if let Some(Head { frame, .. }) = &station.head
+            && station.backoff.ends(self.phy.slot) == Some(now)
         {
-            (head.slots, station.counting_from) = (None, None);
-            let airtime = self.phy.frame(head.frame.bytes.len());
-            self.agenda.add(now + airtime, (node, Event::FrameEnds));
+            let bytes = frame.bytes.len() + FRAME_OVERHEAD;
+            let airtime = self.rate(frame).airtime(bytes);
+            self.on_air.count(frame, bytes);
+            self.events.add(now + airtime, (node, Event::FrameEnds));
+            self.stations[node].trying = true;
             self.begin(now, graph, node);
         }
     }
 
-    fn frame_ends(&mut self, now: Time, graph: &Graph, node: usize, notices: &mut Vec<Notice>) {
-        let to = self.stations[node]
-            .head
-            .as_ref()
-            .and_then(|head| head.frame.to);
-        let receivers = self.end(now, node, to.is_some());
-        let Some(head) = &mut self.stations[node].head else {
+    fn frame_ends(
+        &mut self,
+        now: Time,
+        graph: &Graph,
+        node: usize,
+        indications: &mut Vec<Indication>,
+    ) {
+        let Some(mut head) = self.stations[node].head.take() else {
             return;
         };
+        let receivers = self.end(now, node, self.rate(&head.frame), head.frame.to);
+        let heard = |to: &usize| Indication::Heard(*to, head.frame.clone());
         let mut outcome_at = now;
-        if let Some(to) = to {
-            outcome_at += self.phy.sifs + self.phy.ack();
-            // Without a way back ARP would have had no answer.
-            if receivers.contains(&to) && graph.link(to, node, head.frame.interface).is_some() {
-                if !std::mem::replace(&mut head.delivered, true) {
-                    notices.push(Notice::Heard(to, head.frame.clone()));
-                }
-                self.agenda.add(now + self.phy.sifs, (to, Event::AckStarts));
-                self.agenda
+        if let Some(to) = head.frame.to {
+            outcome_at += self.phy.ack_wait();
+            if receivers.contains(&to) && self.wifi.propagation.resolves(graph, node, to) {
+                indications.extend((!head.delivered).then(|| heard(&to)));
+                head.delivered = true;
+                self.events.add(now + self.phy.sifs, (to, Event::AckStarts));
+                self.events
                     .add(outcome_at, (to, Event::AckEnds { to: node }));
             }
         } else {
-            notices.extend(
-                receivers
-                    .iter()
-                    .map(|&to| Notice::Heard(to, head.frame.clone())),
-            );
+            indications.extend(receivers.iter().map(heard));
         }
-        self.agenda.add(outcome_at, (node, Event::Outcome));
+        self.stations[node].head = Some(head);
+        self.events.add(outcome_at, (node, Event::Outcome));
     }
 
-    fn outcome(&mut self, now: Time, node: usize, notices: &mut Vec<Notice>) {
+    fn outcome(&mut self, now: Time, node: usize, indications: &mut Vec<Indication>) {
         let was_blocked = self.is_blocked(node);
-        let station = &mut self.stations[node];
-        if let Some(mut head) = station.head.take()
-            && let Some(to) = head.frame.to
-        {
-            if head.acknowledged || head.failures + 1 == TRIES {
-                notices.push(Notice::Retried {
-                    from: node,
-                    to,
-                    retries: head.failures,
-                });
-                if !head.delivered {
-                    notices.push(Notice::Lost(head.frame.kind, Loss::RetryLimit));
+        let Some(head) = &mut self.stations[node].head else {
+            return;
+        };
+        let again = head.frame.to.is_some() && !head.acknowledged && head.failures + 1 < TRIES;
+        let retries = head.failures;
+        head.failures = if again { retries + 1 } else { 0 };
+        let window = self.phy.window(head.failures);
+        if !again {
+            if let Some(to) = head.frame.to {
+                if self.wifi.driver == Driver::Reporting {
+                    let from = node;
+                    indications.push(Indication::Retried { from, to, retries });
                 }
-            } else {
-                head.failures += 1;
-                head.slots = Some(self.rng.random_range(0..self.phy.window(head.failures)));
-                station.head = Some(head);
+                if !head.delivered {
+                    indications.push(Indication::Lost(head.frame.kind, Loss::RetryLimit));
+                }
             }
+            self.take_next(now, node, indications);
         }
+        let station = &mut self.stations[node];
+        (station.trying, station.backoff.slots) = (false, self.rng.random_range(0..window));
         self.contend(now, node);
         if was_blocked && !self.is_blocked(node) {
-            notices.push(Notice::Unblocked(node));
+            indications.push(Indication::Unblocked(node));
         }
     }
 }
 
 impl Medium for Radio {
-    fn send(&mut self, now: Time, _: &Graph, frame: Frame, notices: &mut Vec<Notice>) {
+    fn send(&mut self, now: Time, _: &Graph, frame: Frame, indications: &mut Vec<Indication>) {
         let node = frame.from;
-        let queue = match frame.kind {
-            Kind::Control => &mut self.stations[node].control,
-            Kind::Data | Kind::Noise => &mut self.stations[node].data,
-        };
-        if queue.len() < QUEUE {
-            queue.push_back(frame);
-            self.contend(now, node);
-        } else {
-            notices.push(Notice::Lost(frame.kind, Loss::QueueFull));
+        self.stations[node].queue.push(now, frame, indications);
+        if self.stations[node].head.is_some() {
+            return;
         }
+        self.take_next(now, node, indications);
+        let (station, slot) = (&mut self.stations[node], self.phy.slot);
+        let backoff = &mut station.backoff;
+        if backoff.slots > 0 && backoff.ends(slot).is_some_and(|end| end > now) {
+            return self.await_turn(node);
+        }
+        backoff.pause(now, slot);
+        if backoff.slots == 0 && (station.receiver.is_busy() || now < station.reserved_until) {
+            backoff.slots = self.rng.random_range(0..self.phy.window(0));
+        }
+        self.contend(now, node);
     }
 
     fn is_blocked(&self, node: usize) -> bool {
-        self.stations[node].data.len() >= BLOCKED_AT
+        self.stations[node].queue.is_blocked()
+    }
+
+    fn on_air(&self) -> OnAir {
+        self.on_air
     }
 
     fn next(&self) -> Time {
-        self.agenda.next()
+        self.events.next()
     }
 
-    fn step(&mut self, now: Time, graph: &Graph, notices: &mut Vec<Notice>) {
-        let Some((node, event)) = self.agenda.pop() else {
+    fn step(&mut self, now: Time, graph: &Graph, indications: &mut Vec<Indication>) {
+        let Some((node, event)) = self.events.pop() else {
             return;
         };
         match event {
             Event::CountedDown => self.counted_down(now, graph, node),
-            Event::FrameEnds => self.frame_ends(now, graph, node, notices),
-            Event::AckStarts => self.begin(now, graph, node),
+            Event::FrameEnds => self.frame_ends(now, graph, node, indications),
+            Event::AckStarts => {
+                self.on_air.bytes += ACK_BYTES as u64;
+                self.begin(now, graph, node);
+            }
             Event::AckEnds { to } => {
-                let heard = self.end(now, node, false).contains(&to);
+                let heard = self.end(now, node, self.phy.ack, None).contains(&to);
                 if let Some(head) = &mut self.stations[to].head {
                     head.acknowledged = heard;
                 }
                 self.contend(now, node);
             }
-            Event::Outcome => self.outcome(now, node, notices),
+            Event::Outcome => self.outcome(now, node, indications),
         }
     }
 }

@@ -6,11 +6,11 @@ use std::collections::BTreeMap;
 
 use rand::{Rng as _, SeedableRng};
 
-use super::agenda::Agenda;
+use super::event_queue::EventQueue;
 use super::experiment::total;
-use super::field::Walk;
-use super::flow::{FlowId, Ledger, Tally};
-use super::medium::{Medium, Notice, Plain, Radio};
+use super::field::Movement;
+use super::flow::{FlowId, FlowLog, Tally};
+use super::medium::{Indication, Medium, OnAir, Plain, Radio, Wifi};
 use super::{Flow, Graph, host};
 use crate::base::{InterfaceId, Rng, Time};
 use crate::router::{Config, Router};
@@ -32,7 +32,7 @@ pub(super) struct Node {
     pub running: bool,
     /// What the host has received and not yet read, other than packets of flows.
     inbox: Vec<Vec<u8>>,
-    /// The earliest [`Event::Wake`] on the agenda.
+    /// The earliest [`Event::Wake`] in the event queue.
     wake_at: Time,
 }
 
@@ -42,11 +42,13 @@ pub(super) struct Mesh {
     pub graph: Graph,
     pub nodes: Vec<Node>,
     pub traffic: Traffic,
+    /// Whether flows are followed through sealed datagrams, which takes over the routers' capture.
+    pub follows_sealed: bool,
     now: Time,
     medium: Box<dyn Medium>,
-    agenda: Agenda<Event>,
-    notices: Vec<Notice>,
-    flows: Vec<Ledger>,
+    events: EventQueue<Event>,
+    indications: Vec<Indication>,
+    flows: Vec<FlowLog>,
     /// Unicast data that the medium lost, by reason.
     losses: BTreeMap<&'static str, u64>,
     /// Frames and retries from one radio to another that its router has yet to learn of.
@@ -73,10 +75,11 @@ impl Mesh {
             graph,
             nodes: Vec::new(),
             traffic: Traffic::default(),
+            follows_sealed: false,
             now: Time::ZERO,
             medium: Box::new(Plain::new(rng.random())),
-            agenda: Agenda::new(),
-            notices: Vec::new(),
+            events: EventQueue::new(),
+            indications: Vec::new(),
             flows: Vec::new(),
             losses: BTreeMap::new(),
             retries: BTreeMap::new(),
@@ -110,14 +113,28 @@ impl Mesh {
         router
     }
 
-    /// Puts all nodes on one radio channel of `rate` bits a second. Frames in flight are lost.
+    /// Gives a node a new router at a later time, and lets it run from then on.
+    pub fn boot_at(&mut self, node: usize, at: Time) {
+        self.events.add(at, Event::Boot(node));
+    }
+
+    /// Puts all nodes on one radio channel. Frames in flight are lost.
+    pub fn use_wifi(&mut self, wifi: Wifi) {
+        self.medium = Box::new(Radio::new(self.nodes.len(), wifi, self.rng.random()));
+    }
+
+    /// The same along the graph's links, with unicast at `rate` bits a second.
     pub fn use_radio(&mut self, rate: f64) {
-        self.medium = Box::new(Radio::new(self.nodes.len(), rate, self.rng.random()));
+        self.use_wifi(Wifi::at(rate));
+    }
+
+    pub fn on_air(&self) -> OnAir {
+        self.medium.on_air()
     }
 
     /// The flow's source broadcasts noise at its rate and size. Its addressee does not matter.
     pub fn jam(&mut self, flow: Flow) {
-        self.agenda
+        self.events
             .add(self.now, Event::Jam(Box::new(flow), self.now + flow.lasts));
     }
 
@@ -127,8 +144,8 @@ impl Mesh {
     }
 
     /// From now on the walk draws the graph.
-    pub fn set_walking(&mut self, walk: Walk) {
-        self.agenda.add(self.now, Event::Walk(Box::new(walk)));
+    pub fn set_walking(&mut self, walk: impl Movement + 'static) {
+        self.events.add(self.now, Event::Walk(Box::new(walk)));
     }
 
     pub fn now(&self) -> Time {
@@ -155,9 +172,13 @@ impl Mesh {
 
     /// Starts a flow now.
     pub fn start(&mut self, flow: Flow) -> FlowId {
+        self.start_at(flow, self.now)
+    }
+
+    pub fn start_at(&mut self, flow: Flow, at: Time) -> FlowId {
         let id = FlowId(self.flows.len());
-        self.flows.push(Ledger::new(flow, self.now));
-        self.agenda.add(self.now, Event::Emit(id));
+        self.flows.push(FlowLog::new(flow, at));
+        self.events.add(at, Event::Emit(id));
         id
     }
 

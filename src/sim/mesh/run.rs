@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::{Mesh, Node};
 use crate::base::{InterfaceId, Time};
-use crate::sim::field::Walk;
-use crate::sim::flow::{self, FlowId, Ledger};
-use crate::sim::medium::{Frame, Kind, Notice};
+use crate::sim::field::{Movement, STEP};
+use crate::sim::flow::{self, FlowId, FlowLog};
+use crate::sim::medium::{Frame, Indication, Kind};
 use crate::sim::{Flow, Link, host};
 
 /// A router whose deadline has passed is served again after this, so that time moves on.
@@ -18,12 +18,13 @@ const RETRY_PERIOD: Duration = Duration::from_millis(200);
 const FIRST: InterfaceId = Link::CLEAN.interface;
 
 pub(super) enum Event {
+    Boot(usize),
     Wake(usize),
     Emit(FlowId),
     /// A jammer's next frame, and when it stops.
     Jam(Box<Flow>, Time),
     ReadRetries,
-    Walk(Box<Walk>),
+    Walk(Box<dyn Movement>),
 }
 
 impl Mesh {
@@ -34,22 +35,23 @@ impl Mesh {
     /// Shows `tap` every frame that a router sends, and discards those for which it says `false`.
     pub fn run_tapped(&mut self, span: Duration, mut tap: impl FnMut(Time, &Frame) -> bool) {
         let end = self.now + span;
-        let mut notices = Vec::new();
+        let mut indications = Vec::new();
         loop {
-            let (medium, own) = (self.medium.next(), self.agenda.next());
+            let (medium, own) = (self.medium.next(), self.events.next());
             if medium.min(own) > end {
                 break;
             }
             self.now = medium.min(own);
             if medium <= own {
-                self.medium.step(self.now, &self.graph, &mut self.notices);
-            } else if let Some(event) = self.agenda.pop() {
+                self.medium
+                    .step(self.now, &self.graph, &mut self.indications);
+            } else if let Some(event) = self.events.pop() {
                 self.handle_event(event, &mut tap);
             }
-            while !self.notices.is_empty() {
-                std::mem::swap(&mut notices, &mut self.notices);
-                for notice in notices.drain(..) {
-                    self.handle_notice(notice, &mut tap);
+            while !self.indications.is_empty() {
+                std::mem::swap(&mut indications, &mut self.indications);
+                for indication in indications.drain(..) {
+                    self.handle_indication(indication, &mut tap);
                 }
             }
         }
@@ -58,6 +60,12 @@ impl Mesh {
 
     fn handle_event(&mut self, event: Event, tap: &mut Tap) {
         match event {
+            Event::Boot(node) => {
+                let interfaces = &self.graph.interfaces()[node];
+                let fresh = self.boot(self.nodes[node].config.clone(), interfaces);
+                self.nodes[node].running = true;
+                self.drive(node, |router, _| *router = fresh);
+            }
             Event::Wake(node) if self.nodes[node].wake_at == self.now => {
                 self.nodes[node].wake_at = Time::NEVER;
                 self.serve(node, tap);
@@ -65,11 +73,11 @@ impl Mesh {
             // An earlier one took its place.
             Event::Wake(_) => {}
             Event::Emit(id) => {
-                let ledger = &mut self.flows[id.0];
-                let from = ledger.flow.from;
-                let packet = ledger.emit(id, self.nodes[from].config.address.addr());
-                if let Some(next) = ledger.next() {
-                    self.agenda.add(next, Event::Emit(id));
+                let log = &mut self.flows[id.0];
+                let from = log.flow.from;
+                let packet = log.emit(id, self.nodes[from].config.address.addr());
+                if let Some(next) = log.next() {
+                    self.events.add(next, Event::Emit(id));
                 }
                 self.send(from, &packet);
             }
@@ -82,8 +90,8 @@ impl Mesh {
                     bytes: vec![0; flow.size].into(),
                 };
                 self.medium
-                    .send(self.now, &self.graph, frame, &mut self.notices);
-                self.agenda
+                    .send(self.now, &self.graph, frame, &mut self.indications);
+                self.events
                     .add(self.now + flow.offset(1), Event::Jam(flow, until));
             }
             Event::Jam(..) => {}
@@ -97,14 +105,16 @@ impl Mesh {
             }
             Event::Walk(mut walk) => {
                 self.graph = walk.step();
-                self.agenda.add(self.now + Walk::STEP, Event::Walk(walk));
+                self.events.add(self.now + STEP, Event::Walk(walk));
             }
         }
     }
 
-    fn handle_notice(&mut self, notice: Notice, tap: &mut Tap) {
-        match notice {
-            Notice::Heard(node, frame) if frame.kind != Kind::Noise && self.nodes[node].running => {
+    fn handle_indication(&mut self, indication: Indication, tap: &mut Tap) {
+        match indication {
+            Indication::Heard(node, frame)
+                if frame.kind != Kind::Noise && self.nodes[node].running =>
+            {
                 self.datagram.clear();
                 self.datagram.extend_from_slice(&frame.bytes);
                 let from = host::underlay(frame.from, frame.interface);
@@ -112,18 +122,18 @@ impl Mesh {
                 router.handle_datagram(self.now, frame.interface, from, &mut self.datagram);
                 self.serve(node, tap);
             }
-            Notice::Lost(Kind::Data, loss) => *self.losses.entry(loss.into()).or_default() += 1,
-            Notice::Retried { from, to, retries } => {
+            Indication::Lost(Kind::Data, loss) => *self.losses.entry(loss.into()).or_default() += 1,
+            Indication::Retried { from, to, retries } => {
                 if self.retries.is_empty() {
-                    self.agenda.add(self.now + RETRY_PERIOD, Event::ReadRetries);
+                    self.events.add(self.now + RETRY_PERIOD, Event::ReadRetries);
                 }
                 let totals = self.retries.entry((from, to)).or_default();
                 *totals = (totals.0 + 1, totals.1 + retries);
             }
-            Notice::Unblocked(node) => {
+            Indication::Unblocked(node) => {
                 self.drive(node, |router, _| router.set_blocked(FIRST, false))
             }
-            Notice::Heard(..) | Notice::Lost(..) => {}
+            Indication::Heard(..) | Indication::Lost(..) => {}
         }
     }
 
@@ -141,6 +151,9 @@ impl Mesh {
         };
         if router.poll_timeout() <= now {
             router.handle_timeout(now);
+        }
+        if self.follows_sealed {
+            router.set_capture(true);
         }
         while let Some(transmit) = router.poll_transmit(now) {
             for datagram in transmit.bytes.chunks(transmit.segment_size) {
@@ -160,21 +173,30 @@ impl Mesh {
                     self.traffic.control_bytes += datagram.len() as u64;
                 } else {
                     self.traffic.data_frames += 1;
-                    if let Some((ledger, number)) = ledger_of(&mut self.flows, datagram) {
-                        ledger.transmitted(number, node);
+                    if let Some((log, number)) = log_of(&mut self.flows, datagram) {
+                        log.transmitted(number, node);
                     }
                 }
                 if tap(now, &frame) {
-                    self.medium.send(now, &self.graph, frame, &mut self.notices);
+                    self.medium
+                        .send(now, &self.graph, frame, &mut self.indications);
                 }
             }
             if self.medium.is_blocked(node) {
                 router.set_blocked(FIRST, true);
             }
         }
+        if self.follows_sealed {
+            while let Some(sent) = router.poll_capture() {
+                if let Some((log, number)) = log_of(&mut self.flows, &sent.datagram) {
+                    log.transmitted(number, node);
+                }
+            }
+            router.set_capture(false);
+        }
         for packet in router.poll_packets() {
-            match ledger_of(&mut self.flows, packet) {
-                Some((ledger, number)) => ledger.arrived(now, number, node),
+            match log_of(&mut self.flows, packet) {
+                Some((log, number)) => log.arrived(now, number, node),
                 None => inbox.push(packet.to_vec()),
             }
         }
@@ -185,7 +207,7 @@ impl Mesh {
     pub(super) fn wake(&mut self, node: usize, at: Time) {
         if at < self.nodes[node].wake_at {
             self.nodes[node].wake_at = at;
-            self.agenda.add(at, Event::Wake(node));
+            self.events.add(at, Event::Wake(node));
         }
     }
 }
@@ -193,8 +215,8 @@ impl Mesh {
 type Tap<'a> = dyn FnMut(Time, &Frame) -> bool + 'a;
 
 /// The flow whose packet `bytes` carry, and the packet's number.
-fn ledger_of<'a>(flows: &'a mut [Ledger], bytes: &[u8]) -> Option<(&'a mut Ledger, usize)> {
+fn log_of<'a>(flows: &'a mut [FlowLog], bytes: &[u8]) -> Option<(&'a mut FlowLog, usize)> {
     let (flow, number) = flow::recognise(bytes)?;
-    let ledger = flows.get_mut(flow)?;
-    (!ledger.is_quoted(bytes)).then_some((ledger, number))
+    let log = flows.get_mut(flow)?;
+    (!log.is_quoted(bytes)).then_some((log, number))
 }

@@ -1,13 +1,13 @@
 //! Pictures, as SVG. Text is left to the viewer's fonts, so none is needed here.
 
 mod chart;
-mod scene;
+mod path_map;
 
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
 pub(crate) use chart::{Chart, Curve};
-pub(crate) use scene::Scene;
+pub(crate) use path_map::PathMap;
 
 const FONT: &str = "sans-serif";
 const HEADING: u32 = 56;

@@ -1,8 +1,8 @@
 //! The simulator's own instruments, checked without routers.
 
 use super::*;
-use crate::sim::flow::{FlowId, Ledger};
-use crate::sim::medium::{Medium, Notice, Plain};
+use crate::sim::flow::{FlowId, FlowLog};
+use crate::sim::medium::{Indication, Medium, Plain};
 
 pub(super) fn frame(from: usize, to: Option<usize>) -> Frame {
     Frame {
@@ -16,15 +16,15 @@ pub(super) fn frame(from: usize, to: Option<usize>) -> Frame {
 
 /// When and where the frames arrive, if all are sent at once.
 fn arrivals(graph: &Graph, frames: impl IntoIterator<Item = Frame>) -> Vec<(Time, usize)> {
-    let (mut medium, mut notices) = (Plain::new(1), Vec::new());
+    let (mut medium, mut indications) = (Plain::new(1), Vec::new());
     for frame in frames {
-        medium.send(Time::ZERO, graph, frame, &mut notices);
+        medium.send(Time::ZERO, graph, frame, &mut indications);
     }
     let mut arrivals = Vec::new();
     while medium.next() != Time::NEVER {
         let now = medium.next();
-        medium.step(now, graph, &mut notices);
-        if let Some(Notice::Heard(node, _)) = notices.pop() {
+        medium.step(now, graph, &mut indications);
+        if let Some(Indication::Heard(node, _)) = indications.pop() {
             arrivals.push((now, node));
         }
     }
@@ -67,19 +67,19 @@ fn the_best_cost_takes_two_clean_hops_over_one_bad_one() {
 #[test]
 fn a_tally_shows_loss_duplicates_reordering_loops_and_a_final_silence() {
     let at = |ms| Time::ZERO + millis(ms);
-    let mut ledger = Ledger::new(Flow::new(0, 2, 10.0, secs(1)), at(0));
-    while ledger.next().is_some() {
-        ledger.emit(FlowId(0), address(0));
+    let mut log = FlowLog::new(Flow::new(0, 2, 10.0, secs(1)), at(0));
+    while log.next().is_some() {
+        log.emit(FlowId(0), address(0));
     }
     for (number, senders) in [(0, &[0, 1, 0, 1][..]), (1, &[0, 0, 1])] {
         senders
             .iter()
-            .for_each(|&node| ledger.transmitted(number, node));
+            .for_each(|&node| log.transmitted(number, node));
     }
     for (ms, number) in [(110, 1), (130, 0), (140, 0)] {
-        ledger.arrived(at(ms), number, 2);
+        log.arrived(at(ms), number, 2);
     }
-    let tally = ledger.tally(at(5000), 2);
+    let tally = log.tally(at(5000), 2);
     assert_eq!(
         (tally.sent, tally.delivered, tally.transmissions),
         (10, 2, 7)

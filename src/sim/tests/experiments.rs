@@ -34,7 +34,7 @@ fn output(experiment: &impl Experiment, seed: u64, threads: usize) -> (String, S
         .build()
         .unwrap();
     pool.install(|| {
-        let results = trials(seed, 2).conduct(experiment);
+        let results = trials(seed, 2).run(experiment);
         (
             serde_json::to_string(&results).unwrap(),
             plot::sheet("", &results.charts()).unwrap(),
@@ -57,7 +57,7 @@ fn one_seed_gives_the_same_bytes_on_any_number_of_threads() {
     ));
 }
 
-fn survey(text: &str, line: &str) -> Value {
+fn map_report(text: &str, line: &str) -> Value {
     serde_json::to_value(map::Report::new(text, &flags(line), &trials(1, 1)).unwrap()).unwrap()
 }
 
@@ -70,7 +70,7 @@ fn every_joined_pair_of_a_loss_free_map_is_delivered_by_a_best_path() {
     let links: Vec<_> = pairs
         .map(|(a, b)| serde_json::json!({"source": a, "target": b}))
         .collect();
-    let report = survey(&serde_json::json!({"links": links}).to_string(), "");
+    let report = map_report(&serde_json::json!({"links": links}).to_string(), "");
     assert_eq!(
         (&report["nodes"], &report["links"]),
         (&14.into(), &14.into())
@@ -88,7 +88,7 @@ fn every_joined_pair_of_a_loss_free_map_is_delivered_by_a_best_path() {
 
 #[test]
 fn the_example_map_is_routed() {
-    let report = survey(include_str!("../../../examples/village.json"), "");
+    let report = map_report(include_str!("../../../examples/village.json"), "");
     // The farm has only one-way links.
     assert_eq!(report["pairs_tried"], 11 * 10);
     assert_eq!(report["pairs_routed"], 10 * 9);
@@ -101,7 +101,7 @@ fn freifunk_maps_are_routed_near_the_best_cost() {
     };
     for name in ["freifunk-leipzig.json", "freifunk-cologne-bonn-area.json"] {
         let text = std::fs::read_to_string(std::path::Path::new(&data).join(name)).unwrap();
-        let report = survey(&text, "");
+        let report = map_report(&text, "");
         let number = |key: &str| report[key].as_f64().unwrap();
         assert!(
             number("pairs_routed") >= 0.99 * number("pairs_two_way"),

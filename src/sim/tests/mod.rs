@@ -18,6 +18,7 @@ mod links;
 mod multicast;
 mod olsr;
 mod radio;
+mod scenes;
 mod shapes;
 mod support_groups;
 

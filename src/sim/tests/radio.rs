@@ -1,12 +1,16 @@
 //! The radio medium alone, against arithmetic.
 
 use super::*;
-use crate::sim::medium::{Medium, Notice, Radio};
+use crate::sim::Point;
+use crate::sim::field::Station;
+use crate::sim::medium::Driver;
+use crate::sim::medium::{Indication, Loss, Medium, Propagation, Radio, Wifi};
 
-const SECONDS: u64 = 200;
-/// Microseconds at 6 Mbit/s: 1000 bytes with 64 of headers, and a 14-byte acknowledgement.
-const FRAME: f64 = 20.0 + 1064.0 * 8.0 / 6.0;
-const ACK: f64 = 20.0 + 14.0 * 8.0 / 6.0;
+const SECONDS: u64 = 100;
+/// Microseconds at 6 Mbit/s: 1000 bytes with 64 of headers, and a 14-byte acknowledgement, in
+/// whole symbols.
+const FRAME: f64 = 1444.0;
+const ACK: f64 = 44.0;
 const SLOT: f64 = 9.0;
 const SIFS: f64 = 16.0;
 const DIFS: f64 = 34.0;
@@ -17,34 +21,45 @@ struct Rates {
     heard: f64,
     retries: f64,
     finished: f64,
+    expired: f64,
 }
 
 /// Each sender offers `per_second` frames of 1000 bytes, at random times, to a node or to all.
 fn run(graph: &Graph, senders: &[(usize, Option<usize>)], per_second: f64) -> Vec<Rates> {
+    run_on(Wifi::at(6e6), graph, senders, per_second)
+}
+
+fn run_on(
+    wifi: Wifi,
+    graph: &Graph,
+    senders: &[(usize, Option<usize>)],
+    per_second: f64,
+) -> Vec<Rates> {
     use rand::{Rng as _, SeedableRng};
     let mut rng = crate::base::Rng::seed_from_u64(2);
-    let (mut radio, mut notices) = (Radio::new(graph.nodes(), 6e6, 1), Vec::new());
+    let (mut radio, mut indications) = (Radio::new(graph.nodes(), wifi, 1), Vec::new());
     let mut rates = vec![Rates::default(); graph.nodes()];
     for tick in 0..SECONDS * 10_000 {
         let now = Time::ZERO + std::time::Duration::from_micros(100 * tick);
         while radio.next() <= now {
-            radio.step(radio.next(), graph, &mut notices);
+            radio.step(radio.next(), graph, &mut indications);
         }
         for &(from, to) in senders {
             if rng.random_bool(per_second / 10_000.0) && !radio.is_blocked(from) {
-                radio.send(now, graph, super::engine::frame(from, to), &mut notices);
+                radio.send(now, graph, super::engine::frame(from, to), &mut indications);
             }
         }
     }
     let one = 1.0 / SECONDS as f64;
-    for notice in notices {
-        match notice {
-            Notice::Heard(_, frame) => rates[frame.from].heard += one,
-            Notice::Retried { from, retries, .. } => {
+    for indication in indications {
+        match indication {
+            Indication::Heard(_, frame) => rates[frame.from].heard += one,
+            Indication::Retried { from, retries, .. } => {
                 rates[from].retries += one * f64::from(retries);
                 rates[from].finished += one;
             }
-            Notice::Lost(..) | Notice::Unblocked(_) => {}
+            Indication::Lost(_, Loss::Expired) => rates[senders[0].0].expired += one,
+            Indication::Lost(..) | Indication::Unblocked(_) => {}
         }
     }
     rates
@@ -135,4 +150,86 @@ fn unicast_does_not_cross_a_one_way_link() {
     let rates = run(&Graph::one_way_ring(3), &[(0, Some(1))], 10.0)[0];
     assert_eq!(rates.heard, 0.0);
     assert_near(rates.retries, 6.0 * rates.finished, 1e-9);
+}
+
+#[test]
+fn a_broadcast_goes_at_its_own_rate() {
+    let wifi = Wifi {
+        broadcast_rate: 1e6,
+        ..Wifi::at(54e6)
+    };
+    let heard = |to| run_on(wifi, &Graph::line(2), &[(0, to)], SATURATED)[0].heard;
+    // 802.11g: slots of 20 µs, a SIFS of 10, and acknowledgements at 24 Mbit/s.
+    let access = 50.0 + 7.5 * 20.0;
+    assert_near(heard(None), 1e6 / (access + 192.0 + 1064.0 * 8.0), 0.002);
+    assert_near(heard(Some(1)), 1e6 / (access + 180.0 + 10.0 + 28.0), 0.002);
+}
+
+#[test]
+fn a_silent_driver_drops_what_has_waited_too_long() {
+    let wifi = Wifi {
+        driver: Driver::Silent,
+        ..Wifi::at(6e6)
+    };
+    let rates = run_on(wifi, &Graph::line(2), &[(0, Some(1))], 800.0)[0];
+    assert_near(rates.heard + rates.expired, 800.0, 0.02);
+    assert!(rates.expired > 150.0 && rates.finished == 0.0);
+}
+
+/// Stations with a range of 250 m, at these places along a line.
+fn row(places: &[f64], fading: bool) -> (Wifi, Graph) {
+    let station = |&x| Station {
+        at: Point { x, y: 0.0 },
+        range: 250.0,
+    };
+    let field = Field {
+        side: 1000.0,
+        stations: places.iter().map(station).collect(),
+    };
+    let propagation = Propagation::PathLoss {
+        exponent: 3,
+        fading,
+    };
+    (
+        Wifi {
+            propagation,
+            ..Wifi::at(6e6)
+        },
+        field.graph(Link::CLEAN),
+    )
+}
+
+/// Node 1 is out of the range of node 2, whose signal there is nearly as strong as that of node 0
+/// from 245 m. It then misses the preambles that begin while node 2 sends.
+#[test]
+fn a_sender_beyond_range_drowns_a_long_link_but_not_a_short_one() {
+    let heard = |from: f64| {
+        let (wifi, graph) = row(&[-from, 0.0, 260.0], false);
+        run_on(wifi, &graph, &[(0, None), (2, None)], 200.0)[0].heard
+    };
+    assert_near(heard(245.0), 200.0 * (1.0 - 200.0 * FRAME / 1e6), 0.03);
+    assert_near(heard(100.0), 200.0, 0.02);
+}
+
+#[test]
+fn signals_too_weak_to_decode_add_up_to_a_busy_channel() {
+    let sent = |others: &[usize]| {
+        let (wifi, graph) = row(&[0.0, 1.0, -280.0, 280.0], false);
+        let others = others.iter().map(|&node| (node, None));
+        let senders = Vec::from_iter(others.chain([(0, Some(1))]));
+        run_on(wifi, &graph, &senders, SATURATED)[0].heard
+    };
+    assert_near(sent(&[2]), sent(&[]), 0.002);
+    assert!(sent(&[2, 3]) < 0.8 * sent(&[]));
+}
+
+/// The shares are the upper tail of a gamma distribution of shape 0.75 and mean 1, from the cube
+/// of distance over range.
+#[test]
+fn fading_loses_frames_within_range_and_carries_some_beyond() {
+    for (distance, share) in [(125.0, 0.8228), (250.0, 0.3484), (300.0, 0.1855)] {
+        let (wifi, graph) = row(&[0.0, distance], true);
+        let heard = run_on(wifi, &graph, &[(0, None)], 400.0)[0].heard;
+        assert_near(heard, 400.0 * share, 0.04);
+    }
 }

@@ -8,7 +8,7 @@ use super::{Cost, Pair};
 use crate::base::{Rng, Time, jitter};
 use crate::lbsr::PACE;
 use crate::sim::Graph;
-use crate::sim::agenda::Agenda;
+use crate::sim::event_queue::EventQueue;
 use crate::wire::control::FRAMING_LEN;
 use crate::wire::{Envelope, Header, Step};
 
@@ -35,7 +35,7 @@ struct Air<'a, K> {
     graph: &'a Graph,
     rng: &'a mut Rng,
     now: Time,
-    arrivals: Agenda<(usize, K, Vec<usize>)>,
+    arrivals: EventQueue<(usize, K, Vec<usize>)>,
     cost: Cost,
 }
 
@@ -45,7 +45,7 @@ impl<'a, K: Copy> Air<'a, K> {
             graph,
             rng,
             now: Time::ZERO,
-            arrivals: Agenda::new(),
+            arrivals: EventQueue::new(),
             cost: Cost::default(),
         }
     }

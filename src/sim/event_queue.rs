@@ -6,12 +6,12 @@ use std::collections::BinaryHeap;
 use crate::base::Time;
 
 /// Events of one moment come out in the order in which they went in, so that runs repeat.
-pub(super) struct Agenda<E> {
+pub(super) struct EventQueue<E> {
     heap: BinaryHeap<Entry<E>>,
     added: u64,
 }
 
-impl<E> Agenda<E> {
+impl<E> EventQueue<E> {
     pub fn new() -> Self {
         Self {
             heap: BinaryHeap::new(),

@@ -6,20 +6,39 @@ use std::f64::consts::TAU;
 use plotters::prelude::*;
 
 use super::{Area, COLOURS, Drawn, FONT, Panel, tick};
+use crate::router::DetourMode;
 use crate::sim::Field;
 use crate::sim::flow::Tally;
 
 /// Pixels across a link that carried every packet.
 const FULL_WIDTH: f64 = 7.0;
 
-pub(crate) struct Scene {
-    pub title: String,
-    pub(in crate::sim) field: Field,
-    pub jammer: usize,
-    pub(in crate::sim) tally: Tally,
+pub(crate) struct PathMap {
+    title: String,
+    field: Field,
+    jammer: usize,
+    tally: Tally,
 }
 
-impl Panel for Scene {
+impl PathMap {
+    pub(in crate::sim) fn new(
+        mode: DetourMode,
+        load_kbit_s: f64,
+        field: Field,
+        jammer: usize,
+        tally: Tally,
+    ) -> Self {
+        let percent = 100.0 * tally.delivery();
+        Self {
+            title: format!("{mode}: {percent:.0}% of {load_kbit_s} kbit/s delivered"),
+            field,
+            jammer,
+            tally,
+        }
+    }
+}
+
+impl Panel for PathMap {
     const SIZE: (u32, u32) = (480, 480);
     const KEY: &str = "Red: the jammer's range. Blue: links of delivered packets, wider for more.";
 

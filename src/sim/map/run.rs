@@ -75,7 +75,7 @@ pub(super) struct Route {
     pub best: f64,
 }
 
-pub(super) struct Survey {
+pub(super) struct MapRun {
     pub tried: usize,
     pub delivered: usize,
     pub two_way: usize,
@@ -87,7 +87,7 @@ pub(super) struct Survey {
     pub drops: BTreeMap<String, u64>,
 }
 
-impl Survey {
+impl MapRun {
     pub fn run(
         graph: &Graph,
         pairs: &[Pair],
