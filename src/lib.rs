@@ -55,6 +55,7 @@ mod base;
 pub mod cli;
 mod context;
 mod daemon;
+mod datapath;
 mod detour;
 #[cfg(fuzzing)]
 #[path = "../fuzz/harness/mod.rs"]
@@ -71,5 +72,6 @@ mod sim;
 mod wire;
 
 pub use base::{InterfaceId, Time};
-pub use router::{Config, ConfigError, Packets, Router, Transmit};
+pub use datapath::Packets;
+pub use router::{Config, ConfigError, Router, Transmit};
 pub use seal::Key;

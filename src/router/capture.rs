@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 
-use super::egress::Lane;
 use crate::base::InterfaceId;
+use crate::datapath::Lane;
 
 /// Datagrams that may wait for the driver. Further ones are left out of the capture.
 const CAP: usize = 4096;

@@ -1,146 +1,267 @@
-//! The queues of all that is to be sent: control first, then each neighbour's ring in turn.
+//! Puts headers on payloads and queues them, and hands the queued datagrams to the driver.
 
-use std::collections::VecDeque;
 use std::net::SocketAddr;
 
-use super::ring::{Batch, Pool, Ring};
-use crate::base::{DropReason, InterfaceId, LinkId, Map, Time};
+use arrayvec::ArrayVec;
 
-/// Control datagrams that may wait: the whole outbox, on two interfaces.
-const MAX_CONTROL: usize = 1024;
-/// Bytes in all rings together.
-const MAX_BYTES: usize = 8 << 20;
+use super::Router;
+use super::sealing::{queued, write_queued};
+use crate::base::{DropReason, InterfaceId, LinkId, Time};
+use crate::datapath::Lane;
+use crate::datapath::MAX_PACKET;
+use crate::wire::{Fragment, Header, Protocol, SAFE_DATAGRAM};
 
-/// Where datagrams leave: towards one underlay address, or to all on an interface.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Lane {
+/// Datagrams to send, back to back, all to one place.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Transmit<'a> {
+    /// Where they leave.
     pub interface: InterfaceId,
+    /// The neighbour's underlay address, or `None` to broadcast.
     pub to: Option<SocketAddr>,
+    /// Whether they are control traffic, which must not wait behind data.
+    pub control: bool,
+    /// The UDP payloads: at most 64 of them and 65,000 bytes, as UDP segmentation offload takes them.
+    pub bytes: &'a [u8],
+    /// The length of each but the last, which may be shorter.
+    pub segment_size: usize,
 }
 
-impl Lane {
-    pub fn link(self) -> Option<LinkId> {
-        let interface = self.interface;
-        self.to.map(|remote| LinkId { interface, remote })
-    }
+/// How the packets of one batch leave this node.
+#[derive(Debug)]
+pub(super) struct Dispatch {
+    /// `None` to broadcast on every interface.
+    link: Option<LinkId>,
+    header: Header,
+    detoured: bool,
+    /// For `link`, from the first packet on.
+    template: Option<Template>,
 }
 
-impl From<LinkId> for Lane {
-    fn from(id: LinkId) -> Self {
+impl Dispatch {
+    pub fn new(link: Option<LinkId>, header: Header, detoured: bool) -> Self {
         Self {
-            interface: id.interface,
-            to: Some(id.remote),
+            link,
+            header,
+            detoured,
+            template: None,
         }
     }
 }
 
-#[derive(Default)]
-pub(super) struct Egress {
-    control: VecDeque<(Lane, Batch)>,
-    rings: Map<Lane, Ring>,
-    /// The lanes whose rings are not empty.
-    turns: VecDeque<Lane>,
-    bytes: usize,
-    blocked: Vec<InterfaceId>,
-    pool: Pool,
-    /// The batch that was last given out.
-    pub lent: Batch,
+/// What the datagrams with one header on one lane have in common.
+#[derive(Debug)]
+struct Template {
+    lane: Lane,
+    control: bool,
+    header: ArrayVec<u8, { Header::MAX_LEN }>,
+    /// The bytes that a datagram has besides its payload.
+    overhead: usize,
+    /// The largest datagram that the lane takes, once one has been large enough to ask.
+    limit: Option<usize>,
 }
 
-impl Egress {
-    pub fn set_blocked(&mut self, interface: InterfaceId, blocked: bool) {
-        self.blocked.retain(|&other| other != interface);
-        self.blocked.extend(blocked.then_some(interface));
+/// A payload that is written only once its place is known.
+#[derive(Clone, Copy)]
+pub(super) struct Payload<W> {
+    pub len: usize,
+    /// Whether it is of a flow that adapts its rate.
+    pub elastic: bool,
+    /// Appends exactly `len` bytes.
+    pub write: W,
+}
+
+/// Buffers that framing reuses.
+#[derive(Debug, Default)]
+pub(super) struct Scratch {
+    header: Vec<u8>,
+    packet: Vec<u8>,
+    lanes: Vec<Lane>,
+    fragment_id: u16,
+}
+
+impl Router {
+    pub(super) fn dispatch(
+        &mut self,
+        now: Time,
+        dispatch: &mut Dispatch,
+        payload: &Payload<impl Fn(&mut Vec<u8>)>,
+    ) -> Result<(), DropReason> {
+        self.counters.detoured += u64::from(dispatch.detoured && !dispatch.header.control);
+        let header = &mut dispatch.header;
+        let Some(id) = dispatch.link else {
+            return self.broadcast(now, None, header, payload);
+        };
+        let template = (dispatch.template).get_or_insert_with(|| self.template(id.into(), header));
+        self.fill(now, template, header, payload)
     }
 
-    pub fn push_control(
+    /// Sends on one interface or on all.
+    pub(super) fn broadcast(
+        &mut self,
+        now: Time,
+        interface: Option<InterfaceId>,
+        header: &mut Header,
+        payload: &Payload<impl Fn(&mut Vec<u8>)>,
+    ) -> Result<(), DropReason> {
+        let mut lanes = std::mem::take(&mut self.scratch.lanes);
+        let all = self.interfaces.all_lanes(&self.commons.links);
+        lanes.extend(all.filter(|lane| interface.is_none_or(|id| id == lane.interface)));
+        let results = lanes
+            .drain(..)
+            .map(|lane| self.frame(now, lane, header, payload));
+        let result = results.fold(Ok(()), Result::and);
+        self.scratch.lanes = lanes;
+        result
+    }
+
+    /// Queues one packet on one lane, in pieces if it must be.
+    pub(super) fn frame(
         &mut self,
         now: Time,
         lane: Lane,
-        write: impl FnOnce(&mut Vec<u8>),
+        header: &mut Header,
+        payload: &Payload<impl Fn(&mut Vec<u8>)>,
     ) -> Result<(), DropReason> {
-        if self.control.len() >= MAX_CONTROL {
-            return Err(DropReason::QueueFull);
-        }
-        let mut batch = Batch::new(now, self.pool.take(), 0);
-        write(&mut batch.bytes);
-        (batch.segment_size, batch.count) = (batch.bytes.len(), 1);
-        self.control.push_back((lane, batch));
-        Ok(())
+        let mut template = self.template(lane, header);
+        self.fill(now, &mut template, header, payload)
     }
 
-    /// `write` must append exactly `len` bytes.
-    pub fn push_data(
+    fn template(&mut self, lane: Lane, header: &mut Header) -> Template {
+        header.peer = lane.interface == InterfaceId::PEERS;
+        let bytes = &mut self.scratch.header;
+        bytes.clear();
+        header.write(bytes);
+        Template {
+            lane,
+            control: header.control,
+            header: (bytes[..].try_into()).expect("all options together fit one header"),
+            overhead: bytes.len() + self.config.seal_overhead(),
+            limit: None,
+        }
+    }
+
+    /// `template` is that of `header`.
+    fn fill(
         &mut self,
         now: Time,
-        (lane, elastic): (Lane, bool),
-        len: usize,
-        write: impl FnOnce(&mut Vec<u8>),
+        template: &mut Template,
+        header: &Header,
+        payload: &Payload<impl Fn(&mut Vec<u8>)>,
     ) -> Result<(), DropReason> {
-        if self.bytes + len > MAX_BYTES {
-            return Err(DropReason::QueueFull);
-        }
-        let ring = self.rings.entry(lane).or_insert_with(Ring::new);
-        if ring.is_empty() {
-            self.turns.push_back(lane);
-        }
-        let batch = ring.reserve(now, len, &mut self.pool);
-        let batch = batch.ok_or(DropReason::QueueFull)?;
-        write(&mut batch.bytes);
-        batch.elastic = elastic;
-        self.bytes += len;
-        Ok(())
-    }
-
-    /// Drops what has waited too long, and tells `dropped` where and how many.
-    pub fn shed(&mut self, now: Time, mut dropped: impl FnMut(Lane, usize)) {
-        self.turns.retain(|lane| {
-            let Some(ring) = self.rings.get_mut(lane) else {
-                return false;
-            };
-            while let Some(batch) = ring.pop_stale(now) {
-                dropped(*lane, batch.count);
-                self.bytes -= batch.bytes.len();
-                self.pool.give(batch.bytes);
+        let (lane, len) = (template.lane, template.overhead + payload.len);
+        if !template.control && len > SAFE_DATAGRAM {
+            let look_up = || self.interfaces.max_datagram(lane, &self.commons.links);
+            let limit = *template.limit.get_or_insert_with(look_up);
+            if len > limit {
+                return self.frame_pieces(now, (lane, limit), header.clone(), payload);
             }
-            !ring.is_empty()
+        }
+        self.enqueue(now, template, payload)
+    }
+
+    /// The pieces are of equal size, so that they still form batches.
+    fn frame_pieces(
+        &mut self,
+        now: Time,
+        (lane, limit): (Lane, usize),
+        mut header: Header,
+        payload: &Payload<impl Fn(&mut Vec<u8>)>,
+    ) -> Result<(), DropReason> {
+        if payload.len > MAX_PACKET {
+            return Err(DropReason::TooLarge);
+        }
+        let mut packet = std::mem::take(&mut self.scratch.packet);
+        packet.clear();
+        (payload.write)(&mut packet);
+
+        self.scratch.fragment_id = self.scratch.fragment_id.wrapping_add(1);
+        let id = self.scratch.fragment_id;
+        header.protocol = Protocol::Fragment;
+        header.fragment = Some(Fragment {
+            id,
+            index: 0,
+            count: 0,
         });
+        let room = limit - self.template(lane, &mut header).overhead;
+        let count = payload.len.div_ceil(room) as u8;
+        let mut pieces = (0..).zip(packet.chunks(payload.len.div_ceil(count.into())));
+        let result = pieces.try_for_each(|(index, piece)| {
+            header.fragment = Some(Fragment { id, index, count });
+            let template = self.template(lane, &mut header);
+            self.enqueue(now, &template, &copy_of(piece, payload.elastic))
+        });
+        self.scratch.packet = packet;
+        result
     }
 
-    /// Moves the next batch to [`lent`](Self::lent), and gives its lane and whether it is control.
-    pub fn advance(&mut self) -> Option<(Lane, bool)> {
-        self.pool.give(std::mem::take(&mut self.lent.bytes));
-        if let Some((lane, batch)) = self.control.pop_front() {
-            self.lent = batch;
-            return Some((lane, true));
+    fn enqueue(
+        &mut self,
+        now: Time,
+        template: &Template,
+        payload: &Payload<impl Fn(&mut Vec<u8>)>,
+    ) -> Result<(), DropReason> {
+        let (lane, keyed) = (template.lane, self.seal.is_some());
+        let write = |out: &mut Vec<u8>| {
+            write_queued(keyed, out, |out| {
+                out.extend_from_slice(&template.header);
+                (payload.write)(out);
+            });
+        };
+        if template.control {
+            return self.egress.push_control(now, lane, write);
         }
-        let is_free = |lane: &Lane| !self.blocked.contains(&lane.interface);
-        let lane = self.turns.remove(self.turns.iter().position(is_free)?)?;
-        let ring = self.rings.get_mut(&lane)?;
-        self.lent = ring.pop()?;
-        self.bytes -= self.lent.bytes.len();
-        if !ring.is_empty() {
-            self.turns.push_back(lane);
-        }
-        Some((lane, false))
+        let len = template.overhead + payload.len;
+        self.egress
+            .push_data(now, (lane, payload.elastic), len, write)
     }
 
-    /// Frees the rings of lanes that are gone, and gives the number of packets that were in them.
-    pub fn retain(&mut self, exists: impl Fn(&Lane) -> bool) -> usize {
-        let mut dropped = 0;
-        self.turns.retain(&exists);
-        self.rings.retain(|lane, ring| {
-            let keep = exists(lane);
-            while let Some(batch) = (!keep).then(|| ring.pop()).flatten() {
-                dropped += batch.count;
-                self.bytes -= batch.bytes.len();
+    /// The next datagrams to send.
+    pub fn poll_transmit(&mut self, now: Time) -> Option<Transmit<'_>> {
+        self.flush_outbox(now);
+        self.egress.shed(now, |lane, packets| {
+            self.drops.count(DropReason::QueueStale, packets);
+            if let Some(id) = lane.link() {
+                self.commons.links.handle_backlog(now, &id, packets);
             }
-            keep
         });
-        dropped
-    }
+        let (lane, control) = self.egress.advance()?;
+        let (batch, keyed) = (&mut self.egress.lent, self.seal.is_some());
+        // Stamped only now, so that what the ring dropped is not taken for the link's loss.
+        if let Some(id) = lane.link().filter(|_| !control) {
+            let links = &mut self.commons.links;
+            let stamps = links.stamp(now, &id, batch.count, batch.segment_size, batch.elastic);
+            for (datagram, stamp) in batch.bytes.chunks_mut(batch.segment_size).zip(stamps) {
+                Header::restamp(queued(keyed, datagram), stamp);
+            }
+        }
+        for datagram in batch.bytes.chunks_mut(batch.segment_size) {
+            self.capture.record(lane, true, queued(keyed, datagram));
+        }
+        self.seal_batch(lane, control);
 
-    pub fn rings(&self) -> usize {
-        self.rings.len()
+        let (batch, counters) = (&self.egress.lent, &mut self.counters);
+        let (datagrams, bytes) = if control {
+            (&mut counters.control_sent, &mut counters.control_bytes_sent)
+        } else {
+            (&mut counters.data_sent, &mut counters.data_bytes_sent)
+        };
+        *datagrams += batch.count as u64;
+        *bytes += batch.bytes.len() as u64;
+        Some(Transmit {
+            interface: lane.interface,
+            to: lane.to,
+            control,
+            bytes: &batch.bytes,
+            segment_size: batch.segment_size,
+        })
+    }
+}
+
+pub(super) fn copy_of(bytes: &[u8], elastic: bool) -> Payload<impl Fn(&mut Vec<u8>)> {
+    Payload {
+        len: bytes.len(),
+        elastic,
+        write: move |out: &mut Vec<u8>| out.extend_from_slice(bytes),
     }
 }

@@ -6,7 +6,7 @@ use etherparse::IpNumber;
 
 use super::Router;
 use super::addresses::Target;
-use super::framing::{Dispatch, Payload, copy_of};
+use super::egress::{Dispatch, Payload, copy_of};
 use crate::base::{DropReason, NodeId, Time};
 use crate::detour::Load;
 use crate::wire::{Header, Hop, icmp, ip};

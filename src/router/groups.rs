@@ -1,10 +1,10 @@
 //! The fate of a packet for a group or for all, and of the host's own talk about groups.
 
 use super::addresses::Target;
-use super::egress::Lane;
-use super::framing::copy_of;
+use super::egress::copy_of;
 use super::{Router, Train, report};
 use crate::base::{DropReason, NodeId, Time};
+use crate::datapath::Lane;
 use crate::odmrp::{Arrival, Due, is_routed};
 use crate::wire::membership::{self, LinkTalk};
 use crate::wire::odmrp::{Ack, Carriage, Multicast, StreamId};

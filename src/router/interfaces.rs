@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 
 use rand::Rng as _;
 
-use super::egress::Lane;
 use crate::base::{InterfaceId, LinkId, Map, Rng};
+use crate::datapath::Lane;
 use crate::link::Links;
 use crate::wire::SAFE_DATAGRAM;
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::Router;
-use super::framing::{Dispatch, copy_of};
+use super::egress::{Dispatch, copy_of};
 use super::report::{self, RouteKind};
 use crate::base::{DropReason, ExpiringMap, LinkId, Map, NodeId, Time};
 use crate::detour::Load;

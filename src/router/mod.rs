@@ -4,19 +4,15 @@ mod addresses;
 mod capture;
 mod config;
 mod control;
-mod delivery;
 mod egress;
 mod forward;
-mod framing;
 mod groups;
 mod host;
 mod ingress;
 mod interfaces;
 mod loops;
 mod packing;
-mod reassembly;
 pub(crate) mod report;
-mod ring;
 mod sealing;
 mod views;
 
@@ -31,18 +27,15 @@ use capture::Capture;
 pub(crate) use capture::Captured;
 pub use config::{Config, ConfigError};
 pub(crate) use config::{MAX_ALIASES, MAX_ANNOUNCED, MAX_NAME, MTU};
-use delivery::Delivery;
-pub use delivery::Packets;
-use egress::{Egress, Lane};
+pub use egress::Transmit;
 pub(crate) use forward::Train;
-pub use framing::Transmit;
 use interfaces::Interfaces;
-use reassembly::Reassembly;
 
 use crate::base::{
     DropReason, Drops, ExpiringMap, InterfaceId, NodeId, RateLimit, Rng, Time, Timer,
 };
 use crate::context::Commons;
+use crate::datapath::{Delivery, Egress, Lane, Packets, Reassembly};
 pub(crate) use crate::detour::DetourMode;
 use crate::detour::Detours;
 use crate::lbsr::Lbsr;
@@ -106,7 +99,7 @@ pub struct Router {
     /// The packet that was last reassembled.
     whole: Vec<u8>,
     packer: packing::Packer,
-    scratch: framing::Scratch,
+    scratch: egress::Scratch,
     egress: Egress,
     delivery: Delivery,
     errors: RateLimit,
@@ -159,7 +152,7 @@ impl Router {
             reassembly: Reassembly::new(),
             whole: Vec::new(),
             packer: packing::Packer::default(),
-            scratch: framing::Scratch::default(),
+            scratch: egress::Scratch::default(),
             egress: Egress::default(),
             delivery: Delivery::default(),
             errors: ERRORS,

@@ -1,7 +1,7 @@
 //! Packs the outbox's messages into control datagrams.
 
 use super::Router;
-use super::framing::Payload;
+use super::egress::Payload;
 use crate::base::{DropReason, InterfaceId, NodeId, Time};
 use crate::detour::Load;
 use crate::outbox::{Outbox, To};

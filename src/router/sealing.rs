@@ -3,10 +3,10 @@
 
 use rand::Rng as _;
 
-use super::egress::Lane;
 use super::report::{self, LinkState};
 use super::{Config, Router};
 use crate::base::{DropReason, InterfaceId, LinkId, NodeId, Rng, Time};
+use crate::datapath::Lane;
 use crate::seal::{Claimant, Seal, Trust};
 use crate::wire::control::Packet;
 use crate::wire::seal::{self, Label, Sealed};

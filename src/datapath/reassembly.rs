@@ -7,7 +7,7 @@ use crate::wire::Fragment;
 
 /// Links that may be in the middle of a packet at once.
 const MAX_LINKS: usize = 256;
-pub(super) const MAX_PACKET: usize = 9216;
+pub(crate) const MAX_PACKET: usize = 9216;
 const KEPT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default)]
@@ -18,7 +18,7 @@ struct Partial {
 }
 
 #[derive(Debug)]
-pub(super) struct Reassembly(ExpiringMap<(LinkId, bool), Partial>);
+pub(crate) struct Reassembly(ExpiringMap<(LinkId, bool), Partial>);
 
 impl Reassembly {
     pub fn new() -> Self {

@@ -24,7 +24,7 @@ const POOL_BYTES: usize = 2 << 20;
 
 /// Datagrams back to back, all of one length but perhaps the last.
 #[derive(Debug, Default)]
-pub(super) struct Batch {
+pub(crate) struct Batch {
     pub bytes: Vec<u8>,
     pub segment_size: usize,
     pub count: usize,
@@ -54,7 +54,7 @@ impl Batch {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Pool {
+pub(crate) struct Pool {
     buffers: Vec<Vec<u8>>,
     bytes: usize,
 }
@@ -75,7 +75,7 @@ impl Pool {
     }
 }
 
-pub(super) struct Ring {
+pub(crate) struct Ring {
     batches: LocalRb<Heap<Batch>>,
     bytes: usize,
     busy_since: Time,

@@ -21,7 +21,7 @@ impl<'a> Iterator for Packets<'a> {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Delivery {
+pub(crate) struct Delivery {
     bytes: Vec<u8>,
     lengths: Vec<usize>,
     /// Whether the present contents have been given out.
