@@ -1,15 +1,15 @@
 //! The vocabulary that every layer shares.
 
 mod drops;
+mod escape;
 mod expiring;
-mod harmless;
 mod id;
 mod rate;
 mod time;
 
 pub(crate) use drops::{DropReason, Drops};
+pub(crate) use escape::{escape_control, needs_escape};
 pub(crate) use expiring::ExpiringMap;
-pub(crate) use harmless::{harmless, steers};
 pub use id::InterfaceId;
 pub(crate) use id::{LinkId, NodeId};
 pub(crate) use rate::RateLimit;

@@ -1,10 +1,10 @@
 //! Any text as literal text of another language.
 
-use crate::base::harmless;
+use crate::base::escape_control;
 
 /// For an XML element's content, or an attribute in double quotes.
 pub(super) fn xml(text: &str) -> String {
-    harmless(text)
+    escape_control(text)
         .replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;")

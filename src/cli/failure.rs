@@ -3,7 +3,7 @@
 use std::fmt;
 use std::process::ExitCode;
 
-use crate::base::harmless;
+use crate::base::escape_control;
 
 /// One line for the user, in the form "cause; cure".
 #[derive(Debug)]
@@ -37,6 +37,6 @@ impl Failure {
 /// Messages quote paths and parts of files, which may hold any character.
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&harmless(&self.message))
+        f.write_str(&escape_control(&self.message))
     }
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{Failure, text};
-use crate::base::harmless;
+use crate::base::escape_control;
 use crate::seal::Key;
 
 const DIGITS: usize = 64;
@@ -24,7 +24,7 @@ pub(super) fn read(path: &Path) -> Result<Key, Failure> {
         ))
     })?;
     if others_can_read(path) {
-        let name = harmless(&name);
+        let name = escape_control(&name);
         log::warn!("other users can read key file {name}; run `chmod 600 {name}`");
     }
     Ok(Key::from_bytes(bytes))

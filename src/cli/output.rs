@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 use super::Failure;
-use crate::base::steers;
+use crate::base::needs_escape;
 
 /// Unlike `print!`, this does not panic under `| head`.
 pub(super) fn print(text: &str) -> Result<(), Failure> {
@@ -20,7 +20,7 @@ pub(super) fn print_json(value: &impl Serialize) -> Result<(), Failure> {
     // serde_json escapes the C0 controls alone, and a terminal obeys more than those.
     let mut text = String::with_capacity(json.len() + 1);
     for c in json.chars().chain(['\n']) {
-        if c != '\n' && steers(c) {
+        if c != '\n' && needs_escape(c) {
             text += &format!("\\u{:04x}", u32::from(c));
         } else {
             text.push(c);

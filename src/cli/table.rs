@@ -1,13 +1,17 @@
 //! Aligned text for a terminal.
 
-use unicode_width::UnicodeWidthStr;
+use std::fmt;
+use std::io::Write;
 
-use crate::base::harmless;
+use tabwriter::TabWriter;
+
+use crate::base::escape_control;
 
 /// Columns two spaces apart, each as wide as its widest cell. An empty cell shows as `-`.
 #[derive(Debug, Default)]
 pub(super) struct Table {
-    rows: Vec<Vec<String>>,
+    /// Tab-separated lines. Tabs and line ends within cells are escaped.
+    lines: String,
 }
 
 impl Table {
@@ -21,30 +25,19 @@ impl Table {
     pub fn row(&mut self, cells: impl IntoIterator<Item = impl AsRef<str>>) {
         let cells = cells.into_iter().map(|cell| match cell.as_ref() {
             "" => "-".to_owned(),
-            cell => harmless(cell),
+            cell => escape_control(cell),
         });
-        self.rows.push(cells.collect());
+        self.lines += &cells.collect::<Vec<_>>().join("\t");
+        self.lines.push('\n');
     }
 }
 
-impl std::fmt::Display for Table {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let mut widths = Vec::new();
-        for row in &self.rows {
-            widths.resize(widths.len().max(row.len()), 0);
-            for (width, cell) in widths.iter_mut().zip(row) {
-                *width = cell.width().max(*width);
-            }
-        }
-        for row in &self.rows {
-            let mut gap = 0;
-            for (width, cell) in widths.iter().zip(row) {
-                write!(f, "{:gap$}{cell}", "")?;
-                gap = width - cell.width() + 2;
-            }
-            writeln!(f)?;
-        }
-        Ok(())
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut aligned = TabWriter::new(Vec::new()).minwidth(0).padding(2);
+        (aligned.write_all(self.lines.as_bytes())).map_err(|_| fmt::Error)?;
+        let bytes = aligned.into_inner().map_err(|_| fmt::Error)?;
+        f.write_str(&String::from_utf8_lossy(&bytes))
     }
 }
 

@@ -1,14 +1,27 @@
-//! The Prometheus text format. Metrics and labels may be added, never renamed or removed.
+//! The metrics for Prometheus. Metrics and labels may be added, never renamed or removed.
+//!
+//! The `prometheus` crate writes the classic text format. `prometheus-client` writes only
+//! OpenMetrics, whose counters a classic reader such as node_exporter takes for untyped.
+
+use prometheus::TextEncoder;
+use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
 use super::control::protocol::{Host, Status};
-use crate::base::{Time, harmless};
+use crate::base::{Time, escape_control};
 use crate::router::Router;
 use crate::router::report::{Counters, LinkState, Neighbor};
 
 /// What an HTTP server should call the text of [`render`].
 pub(super) const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
-pub(super) fn render(router: &Router, host: &Host, now: Time) -> String {
+pub(super) fn render(router: &Router, host: Host, now: Time) -> String {
+    let mut families = collect(router, host, now);
+    // The encoder's only errors are for a family with no name or no sample.
+    families.retain(|family| !family.get_metric().is_empty());
+    TextEncoder.encode_to_string(&families).unwrap_or_default()
+}
+
+fn collect(router: &Router, host: Host, now: Time) -> Vec<MetricFamily> {
     let status = Status::new(router, host, now);
     let mut page = Page::default();
     page.node(&status);
@@ -18,7 +31,7 @@ pub(super) fn render(router: &Router, host: &Host, now: Time) -> String {
 }
 
 #[derive(Default)]
-struct Page(String);
+struct Page(Vec<MetricFamily>);
 
 impl Page {
     fn node(
@@ -38,15 +51,15 @@ impl Page {
         self.family(
             "info",
             "Always 1; the labels say who this is.",
-            [(identity, 1)],
+            [(identity, 1.0)],
         );
         self.single("uptime_seconds", "Time since the start.", router.uptime_s);
         if let Some(bytes) = host.memory_bytes {
-            self.single("resident_memory_bytes", "Memory in use.", bytes);
+            self.single("resident_memory_bytes", "Memory in use.", bytes as f64);
         }
         let neighbors = [
-            ("two-way", router.neighbors),
-            ("one-way", router.one_way_neighbors),
+            ("two-way", router.neighbors as f64),
+            ("one-way", router.one_way_neighbors as f64),
         ];
         self.by(
             "neighbors",
@@ -57,9 +70,9 @@ impl Page {
         self.single(
             "reachable_nodes",
             "Other nodes that there is a route to.",
-            router.reachable,
+            router.reachable as f64,
         );
-        let clash = u8::from(router.address_clash.is_some());
+        let clash = f64::from(router.address_clash.is_some());
         self.single(
             "address_clash",
             "Whether another node claims this address.",
@@ -68,24 +81,24 @@ impl Page {
         self.single(
             "strangers",
             "Recent senders of another network or key.",
-            router.strangers.len(),
+            router.strangers.len() as f64,
         );
         self.by(
             "table_entries",
             "Entries in each table that can grow.",
             "table",
-            &router.tables,
+            router.tables.iter().map(|(table, &n)| (table, n as f64)),
         );
         self.by(
             "drops_total",
             "Packets and datagrams dropped.",
             "reason",
-            &router.drops,
+            router.drops.iter().map(|(reason, &n)| (reason, n as f64)),
         );
     }
 
     fn traffic(&mut self, count: &Counters) {
-        let kinds = |control, data| [("control", control), ("data", data)];
+        let kinds = |control: u64, data: u64| [("control", control as f64), ("data", data as f64)];
         let sent = kinds(count.control_sent, count.data_sent);
         self.by("sent_datagrams_total", "Datagrams sent.", "kind", sent);
         let bytes = kinds(count.control_bytes_sent, count.data_bytes_sent);
@@ -129,7 +142,7 @@ impl Page {
                 count.broadcasts_missed,
             ),
         ] {
-            self.single(name, help, value);
+            self.single(name, help, value as f64);
         }
     }
 
@@ -173,8 +186,8 @@ impl Page {
         });
     }
 
-    fn single(&mut self, name: &str, help: &str, value: impl ToString) {
-        self.family(name, help, [(String::new(), value)]);
+    fn single(&mut self, name: &str, help: &str, value: f64) {
+        self.family(name, help, [(Vec::new(), value)]);
     }
 
     /// A family with one label.
@@ -183,7 +196,7 @@ impl Page {
         name: &str,
         help: &str,
         label: &str,
-        samples: impl IntoIterator<Item = (impl AsRef<str>, impl ToString)>,
+        samples: impl IntoIterator<Item = (impl AsRef<str>, f64)>,
     ) {
         let labelled = samples
             .into_iter()
@@ -196,54 +209,76 @@ impl Page {
         &mut self,
         name: &str,
         help: &str,
-        samples: impl IntoIterator<Item = (String, impl ToString)>,
+        samples: impl IntoIterator<Item = (Vec<LabelPair>, f64)>,
     ) {
-        let kind = if name.ends_with("_total") {
-            "counter"
-        } else {
-            "gauge"
+        let kind = match name.ends_with("_total") {
+            true => MetricType::COUNTER,
+            false => MetricType::GAUGE,
         };
-        self.0 += &format!("# HELP ukai_{name} {help}\n# TYPE ukai_{name} {kind}\n");
-        for (labels, value) in samples {
-            self.0 += &format!("ukai_{name}{labels} {}\n", value.to_string());
-        }
+        let samples = (samples.into_iter()).map(|(labels, value)| sample(kind, labels, value));
+        let mut family = MetricFamily::default();
+        family.set_name(format!("ukai_{name}"));
+        family.set_help(help.to_owned());
+        family.set_field_type(kind);
+        family.set_metric(samples.collect());
+        self.0.push(family);
     }
 }
 
-fn labels(pairs: &[(&str, &str)]) -> String {
-    let pairs: Vec<_> = pairs
-        .iter()
-        .map(|(label, value)| {
-            let value = harmless(value).replace('\\', r"\\").replace('"', r#"\""#);
-            format!(r#"{label}="{value}""#)
-        })
-        .collect();
-    format!("{{{}}}", pairs.join(","))
+fn sample(kind: MetricType, labels: Vec<LabelPair>, value: f64) -> Metric {
+    let mut sample = Metric::from_label(labels);
+    if kind == MetricType::COUNTER {
+        let mut counter = Counter::default();
+        counter.set_value(value);
+        sample.set_counter(counter);
+    } else {
+        let mut gauge = Gauge::default();
+        gauge.set_value(value);
+        sample.set_gauge(gauge);
+    }
+    sample
+}
+
+/// The format lets a label hold control characters, but `ukai metrics` may print to a terminal.
+fn labels(pairs: &[(&str, &str)]) -> Vec<LabelPair> {
+    let label = |&(name, value): &(&str, &str)| {
+        let mut label = LabelPair::default();
+        label.set_name(name.to_owned());
+        label.set_value(escape_control(value));
+        label
+    };
+    pairs.iter().map(label).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn router(name: &str) -> Router {
+        let mut config = crate::Config::new([10, 157, 0, 1].into(), 16).unwrap();
+        config.name = name.to_owned();
+        Router::new(config, [0; 32], Time::ZERO)
+    }
+
     #[test]
     fn every_metric_is_in_the_manual() {
-        let config = crate::Config::new([10, 157, 0, 1].into(), 16).unwrap();
-        let router = Router::new(config, [0; 32], Time::ZERO);
-        let page = render(&router, &Host::default(), Time::ZERO);
-        let types = page.lines().filter_map(|line| line.strip_prefix("# TYPE "));
-        let names: Vec<_> = types.filter_map(|line| line.split(' ').next()).collect();
-        assert!(names.contains(&"ukai_drops_total"));
         let manual = include_str!("../../docs/commands.md");
-        for name in names {
+        for family in collect(&router("a"), Host::default(), Time::ZERO) {
+            let name = family.name();
             assert!(manual.contains(&format!("`{name}`")), "{name}");
         }
     }
 
     #[test]
-    fn a_name_cannot_leave_its_label() {
-        assert_eq!(
-            labels(&[("name", "\\\"} 1\nukai_forged 1\u{1b}")]),
-            r#"{name="\\\"} 1\\nukai_forged 1\\u{1b}"}"#
-        );
+    fn the_page_has_typed_families_and_a_name_cannot_leave_its_label() {
+        let router = router("\\\"} 1\nukai_forged 1\u{1b}");
+        let page = render(&router, Host::default(), Time::ZERO);
+        for part in [
+            "# TYPE ukai_relayed_packets_total counter\nukai_relayed_packets_total 0\n",
+            "# TYPE ukai_info gauge\n",
+            r#",name="\\\"} 1\\nukai_forged 1\\u{1b}",network="ukai"} 1"#,
+        ] {
+            assert!(page.contains(part), "{part} is not in {page}");
+        }
     }
 }

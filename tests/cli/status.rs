@@ -92,7 +92,7 @@ fn a_crowd_of_strangers_makes_one_line() {
 }
 
 #[test]
-fn an_address_clash_names_the_rival_harmlessly() {
+fn an_address_clash_names_the_rival_with_control_characters_escaped() {
     diagnoses(
         json!({"address_clash": HOSTILE}),
         "address_clash",

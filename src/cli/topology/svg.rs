@@ -6,7 +6,7 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use super::graph::{CONGESTED, Edge, GRADES, Grade, Graph, VIEWER};
 use super::layout::{self, Point};
-use crate::base::harmless;
+use crate::base::escape_control;
 use crate::cli::escape;
 use crate::router::report::TopologyNode;
 
@@ -220,7 +220,7 @@ fn label(f: &mut Formatter<'_>, [x, y]: Point, font: Font, text: &str) -> fmt::R
 }
 
 fn shortened(name: &str) -> String {
-    let name = harmless(name);
+    let name = escape_control(name);
     let mut columns = 0;
     let excess = name.char_indices().find(|(_, c)| {
         columns += c.width().unwrap_or(0);

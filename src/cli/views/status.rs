@@ -5,7 +5,7 @@ use strum::{EnumMessage, IntoEnumIterator};
 
 use super::diagnosis::{Diagnosis, diagnose};
 use super::{Args, joined};
-use crate::base::{DropReason, harmless};
+use crate::base::{DropReason, escape_control};
 use crate::cli::Failure;
 use crate::cli::table::Table;
 use crate::daemon::control::protocol::{Request, Status};
@@ -137,7 +137,7 @@ fn findings(view: &View) -> String {
     if view.diagnoses.is_empty() {
         return "No problems found.\n".to_owned();
     }
-    let line = |diagnosis: &Diagnosis| format!("! {}\n", harmless(&diagnosis.message));
+    let line = |diagnosis: &Diagnosis| format!("! {}\n", escape_control(&diagnosis.message));
     view.diagnoses.iter().map(line).collect()
 }
 

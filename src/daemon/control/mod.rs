@@ -1,11 +1,12 @@
 //! The control socket.
 
+mod answer;
 mod capture;
 mod connection;
 #[cfg(fuzzing)]
 #[path = "../../../fuzz/harness/control.rs"]
 pub(crate) mod fuzzing;
-mod http;
+pub(crate) mod http;
 pub(crate) mod location;
 pub(crate) mod protocol;
 pub(super) mod server;

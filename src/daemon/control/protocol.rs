@@ -10,7 +10,6 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use crate::base::Time;
-use crate::daemon::metrics;
 use crate::router::{Router, report};
 
 /// The longest line that a client may send, in bytes.
@@ -28,7 +27,7 @@ pub(crate) enum Request {
     Groups,
     Topology,
     Metrics,
-    /// For the socket's owner alone. The server follows [`answer`] with the stream.
+    /// For the socket's owner alone. The stream follows the line `ok`.
     Capture,
 }
 
@@ -99,26 +98,12 @@ pub(crate) struct Status {
 }
 
 impl Status {
-    pub fn new(router: &Router, host: &Host, now: Time) -> Self {
+    pub fn new(router: &Router, host: Host, now: Time) -> Self {
         Self {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             router: router.status(now),
-            host: host.clone(),
+            host,
         }
-    }
-}
-
-/// The bytes to send in reply.
-pub(crate) fn answer(request: Request, router: &Router, host: &Host, now: Time) -> Vec<u8> {
-    match request {
-        Request::Status => reply(&Status::new(router, host, now)),
-        Request::Neighbors => reply(&router.neighbors(now)),
-        Request::Routes => reply(&router.routes(now)),
-        Request::Detours => reply(&router.detours(now)),
-        Request::Groups => reply(&router.groups(now)),
-        Request::Topology => reply(&router.topology(now)),
-        Request::Metrics => reply(&metrics::render(router, host, now)),
-        Request::Capture => OK.into(),
     }
 }
 
@@ -127,7 +112,8 @@ pub(crate) fn refusal(message: &str) -> Vec<u8> {
     format!("{ERROR}{message}\n").into()
 }
 
-fn reply(body: &impl Serialize) -> Vec<u8> {
+/// The reply that carries `body` as JSON.
+pub(super) fn reply(body: &impl Serialize) -> Vec<u8> {
     let mut bytes = Vec::from(OK);
     match serde_json::to_writer(&mut bytes, body) {
         Ok(()) => bytes,

@@ -9,10 +9,10 @@ use mio::{Interest, Registry};
 
 use super::connection::{Connection, Kind};
 use super::protocol::{self, Host, Request};
-use super::{capture, http};
+use super::{answer, capture, http};
 use crate::base::Time;
 use crate::daemon::os::Listener;
-use crate::daemon::{Error, clock, metrics, token};
+use crate::daemon::{Error, clock, token};
 use crate::router::{Captured, Router};
 
 /// When one more comes the oldest goes, so idle clients cannot lock others out.
@@ -123,9 +123,10 @@ fn converse(
     host: impl Fn() -> Host,
 ) -> io::Result<()> {
     if connection.kind == Kind::Http {
-        let render = || metrics::render(router, &host(), now);
         let request = connection.read(http::MAX_REQUEST)?;
-        if let Some(response) = request.and_then(|request| http::respond(request, render)) {
+        if let Some(response) =
+            request.and_then(|request| answer::scrape(request, router, host, now))
+        {
             connection.answer(response);
         }
         return Ok(());
@@ -134,7 +135,7 @@ fn converse(
     let Some(line) = connection.read(protocol::MAX_REQUEST)?.filter(is_whole) else {
         return Ok(());
     };
-    let answer = |request| protocol::answer(request, router, &host(), now);
+    let answer = |request| answer::control(request, router, &host, now);
     match Request::parse(line) {
         Ok(Request::Capture) if connection.kind != Kind::Owner => {
             connection.answer(protocol::refusal(
