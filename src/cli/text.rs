@@ -4,6 +4,8 @@ use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::path::Path;
 
+use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
+
 use super::Failure;
 
 /// Reads at most `limit` bytes of UTF-8 or UTF-16, and gives them with no byte order mark and with
@@ -31,22 +33,15 @@ pub(super) fn read(path: &Path, what: &str, limit: usize) -> Result<String, Fail
 pub(super) fn decode(bytes: &[u8]) -> Option<String> {
     // Without a mark, UTF-16 shows by the zero half of its first character, which in every format
     // read here is ASCII.
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes.to_vec()).ok()?,
+    let unmarked = match bytes {
+        [1..=0x7f, 0, ..] => UTF_16LE,
+        [0, 1..=0x7f, ..] => UTF_16BE,
+        _ => UTF_8,
     };
+    let (text, _, is_malformed) = unmarked.decode(bytes);
+    // A file that was saved twice over may have a second mark.
     let text = text.trim_start_matches('\u{feff}');
-    (!text.contains('\0')).then(|| text.replace("\r\n", "\n").replace('\r', "\n"))
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
-    let (pairs, []) = bytes.as_chunks() else {
-        return None;
-    };
-    char::decode_utf16(pairs.iter().copied().map(unit))
-        .collect::<Result<_, _>>()
-        .ok()
+    (!is_malformed && !text.contains('\0')).then(|| text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 #[cfg(test)]
