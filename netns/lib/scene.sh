@@ -65,6 +65,11 @@ last_start() {
     stat -c %.3Y "$LAB"/hosts/*/pid | tr -d . | sort -n | tail -n 1
 }
 
+# await_uptime SECONDS: returns once the last router to start has run that long.
+await_uptime() {
+    sleep "$(jq -n "[$1 - $(since "$(last_start)"), 0] | max")"
+}
+
 stop_all() {
     local host
     for host in $(lab hosts); do lab stop "$host"; done
@@ -133,6 +138,15 @@ median_ping() {
 # The bytes that all hosts have put on the medium, Ethernet headers included.
 bytes_sent() {
     ip -json -stats link show master air | jq '[.[].stats64.rx.bytes] | add'
+}
+
+# idle_bytes FROM FOR: what a host sends a second, on average, in FOR seconds from an uptime of FROM.
+idle_bytes() {
+    local began before
+    await_uptime "$1"
+    began=$(now_ms) before=$(bytes_sent)
+    sleep "$2"
+    jq -n "($(bytes_sent) - $before) / $(since "$began") / $(lab hosts | wc -l)"
 }
 
 # memory_mb HOST FIELD: VmRSS or VmHWM of the host's router.

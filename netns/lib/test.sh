@@ -20,6 +20,12 @@ set -E
 # Printed only at the end, since the failing command's output may be redirected.
 trap 'failure="failed: $BASH_COMMAND (lines $LINENO ${BASH_LINENO[*]::${#BASH_LINENO[@]}-1})"' ERR
 
+# skip REASON: ends a test that lacks a tool or a file. The status is Automake's for a skip.
+skip() {
+    echo "$1"
+    exit 77
+}
+
 # strict_or STRICT GENEROUS: the product's promise with --strict, else what a busy machine can keep.
 strict_or() {
     if [[ ${UKAI_STRICT-} ]]; then echo "$1"; else echo "$2"; fi

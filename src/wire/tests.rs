@@ -237,10 +237,9 @@ fn tshark(capture: &FilePath) -> String {
 }
 
 #[test]
+#[ignore = "needs tshark, and the olsrd captures in $UKAI_DATA"]
 fn olsrds_messages_parse_as_tshark_shows_them_and_are_written_back_the_same() {
-    let Some(data) = std::env::var_os("UKAI_DATA").map(PathBuf::from) else {
-        return eprintln!("skipped: UKAI_DATA does not name a folder with olsrd captures");
-    };
+    let data = PathBuf::from(std::env::var_os("UKAI_DATA").expect("UKAI_DATA is set"));
     for capture in ["olsrd-lq.pcap", "olsrd-rfc.pcap"].map(|name| data.join(name)) {
         let mut reader = PcapReader::new(File::open(&capture).unwrap()).unwrap();
         let mut ours = String::new();

@@ -46,23 +46,20 @@ fn failure(output: Output) -> String {
     line
 }
 
-/// What an outside program makes of `input`, or `None` if it is not installed.
-fn filter(program: &str, args: &[&str], input: &str) -> Option<String> {
+/// What an outside program makes of `input`.
+fn filter(program: &str, args: &[&str], input: &str) -> String {
     let mut command = Command::new(program);
     command
         .args(args)
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped());
-    let Ok(mut child) = command.spawn() else {
-        eprintln!("skipped: {program} is not installed");
-        return None;
-    };
+    let mut child = command.spawn().expect(program);
     child
         .stdin
         .take()
         .unwrap()
         .write_all(input.as_bytes())
         .unwrap();
-    Some(stdout(child.wait_with_output().unwrap()))
+    stdout(child.wait_with_output().unwrap())
 }

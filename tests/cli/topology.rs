@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::stand_in::StandIn;
 use crate::{HOSTILE, HOSTILE_SHOWN, filter};
 
-fn mesh() -> StandIn {
+pub fn mesh() -> StandIn {
     let address = |n: u8| format!("10.157.0.{n}");
     let node = |n, name, announces: &[&str]| json!({"address": address(n), "address6": format!("fd00::{n}"), "name": name, "announces": announces});
     let link = |source, target, forward: f64, backward: f64, congested| {
@@ -70,11 +70,10 @@ fn the_picture_marks_each_kind_of_link_and_shows_names_as_text() {
 }
 
 #[test]
+#[ignore = "needs Graphviz"]
 fn graphviz_draws_names_as_text() {
     let dot = mesh().text(&["topology", "--format", "dot"]);
-    let Some(text) = filter("dot", &["-Tsvg"], &dot) else {
-        return;
-    };
+    let text = filter("dot", &["-Tsvg"], &dot);
     let svg = roxmltree::Document::parse(&text[text.find("<svg").unwrap()..]).unwrap();
     for label in [HOSTILE_SHOWN, "50%", "congested"] {
         assert!(elements(&svg, "text").contains(&label), "{text}");

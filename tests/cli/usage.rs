@@ -19,9 +19,8 @@ fn wrong_usage_exits_with_2() {
 #[test]
 fn bash_accepts_the_completions() {
     let script = stdout(ukai(&["completions", "bash"]).output().unwrap());
-    if let Some(registered) = filter("bash", &[], &(script + "complete -p ukai\n")) {
-        assert!(registered.contains("-F _ukai"));
-    }
+    let registered = filter("bash", &[], &(script + "complete -p ukai\n"));
+    assert!(registered.contains("-F _ukai"));
 }
 
 #[test]

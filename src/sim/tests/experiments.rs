@@ -95,10 +95,9 @@ fn the_example_map_is_routed() {
 }
 
 #[test]
+#[ignore = "needs the Freifunk maps in $UKAI_DATA"]
 fn freifunk_maps_are_routed_near_the_best_cost() {
-    let Some(data) = std::env::var_os("UKAI_DATA") else {
-        return println!("skipped: UKAI_DATA is not set");
-    };
+    let data = std::env::var_os("UKAI_DATA").expect("UKAI_DATA is set");
     for name in ["freifunk-leipzig.json", "freifunk-cologne-bonn-area.json"] {
         let text = std::fs::read_to_string(std::path::Path::new(&data).join(name)).unwrap();
         let report = map_report(&text, "");
