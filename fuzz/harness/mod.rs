@@ -6,7 +6,9 @@ mod wire;
 pub use wire::{header, messages, packet, sealed};
 
 pub use crate::cli::fuzzing::{config_file, key_file};
+pub use crate::cli::map::fuzzing::map_request;
 pub use crate::daemon::control::fuzzing::requests;
+pub use crate::daemon::dns::fuzzing::dns_query;
 #[cfg(target_os = "linux")]
 pub use crate::daemon::offload;
 pub use crate::sim::fuzzing::{keyed_router, open_router};

@@ -12,11 +12,11 @@ use crate::daemon::control::location;
 use crate::daemon::control::protocol::{ERROR, OK, Request};
 
 /// A daemon answers within one turn of its loop; the rest is for a machine that is swapping.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 /// The longest answer, in bytes: far above the routes of the largest mesh that a router holds.
 const MAX_ANSWER: u64 = 256 << 20;
 /// The longest line ahead of an answer, in bytes.
-const MAX_VERDICT: u64 = 1024;
+const MAX_STATUS_LINE: u64 = 1024;
 
 #[cfg(unix)]
 type Stream = std::os::unix::net::UnixStream;
@@ -27,7 +27,7 @@ type Stream = std::fs::File;
 pub(super) struct Daemon {
     /// The daemon's control socket [default: that of the one daemon in this network namespace]
     #[arg(long, value_name = "PATH")]
-    socket: Option<PathBuf>,
+    pub socket: Option<PathBuf>,
 }
 
 impl Daemon {
@@ -37,7 +37,7 @@ impl Daemon {
         T: DeserializeOwned + Send + 'static,
     {
         let socket = self.socket.clone();
-        patiently(move || {
+        with_timeout(move || {
             let body = send(socket.as_deref(), request)?.take(MAX_ANSWER);
             serde_json::from_reader(body).map_err(|error| {
                 if error.is_io() || error.is_eof() {
@@ -53,23 +53,23 @@ impl Daemon {
     /// For a request whose answer has no end.
     pub fn stream(&self, request: Request) -> Result<BufReader<Stream>, Failure> {
         let socket = self.socket.clone();
-        patiently(move || send(socket.as_deref(), request))
+        with_timeout(move || send(socket.as_deref(), request))
     }
 }
 
 /// A thread bounds what socket timeouts cannot: a connect to a full backlog, an answer that
 /// trickles, and any read of a Windows pipe. If it is stuck, it ends with the process.
-fn patiently<T: Send + 'static>(
+fn with_timeout<T: Send + 'static>(
     exchange: impl FnOnce() -> Result<T, Failure> + Send + 'static,
 ) -> Result<T, Failure> {
     let (sender, receiver) = mpsc::channel();
     std::thread::Builder::new()
         .spawn(move || drop(sender.send(exchange())))
         .map_err(|error| Failure::failed(format!("cannot start a thread: {error}; try again")))?;
-    receiver.recv_timeout(PATIENCE).unwrap_or_else(|_| {
+    receiver.recv_timeout(TIMEOUT).unwrap_or_else(|_| {
         Err(Failure::failed(format!(
             "the daemon did not answer within {} s; resume it if it is suspended, or restart it",
-            PATIENCE.as_secs()
+            TIMEOUT.as_secs()
         )))
     })
 }
@@ -83,18 +83,18 @@ fn send(socket: Option<&Path>, request: Request) -> Result<BufReader<Stream>, Fa
     // A daemon that refuses at once may have closed already; its reason is still there to read.
     let _ = stream.write_all(format!("{request}\n").as_bytes());
     let mut stream = BufReader::new(stream);
-    let mut verdict = Vec::new();
+    let mut status_line = Vec::new();
     let read = stream
         .by_ref()
-        .take(MAX_VERDICT)
-        .read_until(b'\n', &mut verdict);
-    if read.is_err() || verdict.is_empty() {
+        .take(MAX_STATUS_LINE)
+        .read_until(b'\n', &mut status_line);
+    if read.is_err() || status_line.is_empty() {
         return Err(hung_up());
     }
-    let verdict = String::from_utf8_lossy(&verdict);
-    match verdict.strip_prefix(ERROR) {
+    let status_line = String::from_utf8_lossy(&status_line);
+    match status_line.strip_prefix(ERROR) {
         Some(reason) => Err(Failure::failed(reason.trim_end())),
-        None if verdict == OK => Ok(stream),
+        None if status_line == OK => Ok(stream),
         None => Err(Failure::failed(
             "what answers on the socket is not ukai; check --socket",
         )),

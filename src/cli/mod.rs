@@ -10,8 +10,10 @@ pub(crate) mod fuzzing;
 mod key_file;
 mod keygen;
 mod manual;
+pub(crate) mod map;
 mod metrics;
 mod output;
+mod register_dns;
 #[cfg(feature = "sim")]
 mod sim;
 mod table;
@@ -65,6 +67,10 @@ enum Command {
     Groups(views::Args),
     /// Print the nodes' names and addresses in the form of /etc/hosts
     Hosts(views::Args),
+    /// Tell the system's resolver of the mesh's names, for a daemon that runs without root
+    RegisterDns(register_dns::Args),
+    /// Show the mesh live in a web browser
+    Map(map::Args),
     /// Print the mesh as a graph or a picture
     Topology(topology::Args),
     /// Record this node's traffic, decrypted, for tcpdump or Wireshark
@@ -119,6 +125,8 @@ pub fn main() -> ExitCode {
         Command::Routes(args) => views::routes::run(&args),
         Command::Groups(args) => views::groups::run(&args),
         Command::Hosts(args) => views::hosts::run(&args),
+        Command::RegisterDns(args) => register_dns::run(args),
+        Command::Map(args) => map::run(args),
         Command::Topology(args) => topology::run(&args),
         Command::Capture(args) => capture::run(&args),
         Command::Metrics(daemon) => metrics::run(&daemon),

@@ -40,6 +40,7 @@ impl Page {
             version,
             router,
             host,
+            ..
         }: &Status,
     ) {
         let identity = labels(&[

@@ -4,6 +4,7 @@ mod address;
 mod clock;
 pub(crate) mod control;
 mod device;
+pub(crate) mod dns;
 mod event_loop;
 mod interfaces;
 mod metrics;
@@ -45,6 +46,7 @@ pub(crate) struct Settings {
     pub socket: Option<PathBuf>,
     pub state_dir: Option<PathBuf>,
     pub metrics_listen: Option<SocketAddr>,
+    pub dns: bool,
     pub offload: bool,
     pub accept_default_route: bool,
 }
@@ -88,7 +90,7 @@ pub(crate) fn host_name() -> String {
 
 /// Secret random bytes.
 #[expect(clippy::disallowed_methods, reason = "seeds come from here")]
-fn entropy<const N: usize>() -> Result<[u8; N], Error> {
+pub(crate) fn entropy<const N: usize>() -> Result<[u8; N], Error> {
     let mut bytes = [0; N];
     let filled = SystemRandom::new().fill(&mut bytes);
     filled.map_err(|error| Error::system("get random bytes", error))?;
@@ -105,5 +107,7 @@ mod token {
     pub const NETWORK: Token = Token(2);
     /// Every listener and client of the control server.
     pub const CONTROL: Token = Token(3);
-    pub const FIRST_SOCKET: Token = Token(4);
+    /// Every socket and client of the DNS server.
+    pub const DNS: Token = Token(4);
+    pub const FIRST_SOCKET: Token = Token(5);
 }

@@ -5,6 +5,7 @@
 
 mod client;
 mod keys;
+mod map;
 mod stand_in;
 mod status;
 mod topology;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::base::NodeId;
 use crate::router::report::{Topology, TopologyLink, TopologyNode};
 
-pub(super) struct Graph {
+pub(in crate::cli) struct Graph {
     /// The node that was asked.
     pub viewer: NodeId,
     /// In order of address, so that one mesh always gives one picture.
@@ -13,7 +13,7 @@ pub(super) struct Graph {
     pub edges: Vec<Edge>,
 }
 
-pub(super) struct Edge {
+pub(in crate::cli) struct Edge {
     /// Where the link's source and target are in [`Graph::nodes`].
     pub ends: [usize; 2],
     pub link: TopologyLink,
@@ -76,7 +76,7 @@ impl Edge {
 }
 
 /// How a link of some quality is drawn. Width says it too, for those who cannot tell the colours.
-pub(super) struct Grade {
+pub(in crate::cli) struct Grade {
     floor: f64,
     pub legend: &'static str,
     pub colour: &'static str,
@@ -84,7 +84,7 @@ pub(super) struct Grade {
 }
 
 /// The colours are from Okabe and Ito's palette for colour-blind readers.
-pub(super) const GRADES: [Grade; 3] = [
+pub(in crate::cli) const GRADES: [Grade; 3] = [
     Grade {
         floor: 0.9,
         legend: "90% or more arrive",
@@ -104,5 +104,5 @@ pub(super) const GRADES: [Grade; 3] = [
         width: 1.2,
     },
 ];
-pub(super) const CONGESTED: &str = "#cc79a7";
-pub(super) const VIEWER: &str = "#56b4e9";
+pub(in crate::cli) const CONGESTED: &str = "#cc79a7";
+pub(in crate::cli) const VIEWER: &str = "#56b4e9";

@@ -3,14 +3,15 @@
 //! The method is Zheng, Pawar and Goodman's "Graph Drawing by Stochastic Gradient Descent" (2018).
 
 use std::collections::VecDeque;
+use std::f64::consts::TAU;
 
-use rand::seq::SliceRandom;
+use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{Rng as _, SeedableRng};
 
 use crate::base::Rng;
 
 /// Time and memory go with the square of the nodes: 200 take an instant, and this many seconds.
-pub(super) const MAX_NODES: usize = 2000;
+pub(in crate::cli) const MAX_NODES: usize = 2000;
 /// The least distance between two nodes, where that from a node to its nearest is typically 1.
 const CLEARANCE: f64 = 0.8;
 /// Enough for grids and community maps of a few hundred nodes to come out untangled.
@@ -19,11 +20,13 @@ const ROUNDS: i32 = 30;
 const LAST_STEP: f64 = 0.01;
 /// Pushing nodes apart stops when none is too close, or after this many passes.
 const SPREADING_PASSES: usize = 200;
+/// Spots that are tried for a node that joins a finished layout.
+const CANDIDATE_SPOTS: usize = 200;
 
-pub(super) type Point = [f64; 2];
+pub(in crate::cli) type Point = [f64; 2];
 
 /// A point for each node, with the least of each coordinate at 0. The same graph gives the same.
-pub(super) fn place(count: usize, edges: &[[usize; 2]]) -> Vec<Point> {
+pub(in crate::cli) fn place(count: usize, edges: &[[usize; 2]]) -> Vec<Point> {
     let mut rng = Rng::seed_from_u64(0);
     let mut points: Vec<Point> = (0..count).map(|_| [rng.random(), rng.random()]).collect();
     let mut pairs = distances(count, edges);
@@ -46,7 +49,50 @@ pub(super) fn place(count: usize, edges: &[[usize; 2]]) -> Vec<Point> {
     points
 }
 
-pub(super) fn distance(a: Point, b: Point) -> f64 {
+/// A point for each node, where those that are `held` stay exactly where they are.
+pub(in crate::cli) fn fit_in(held: &[Option<Point>], edges: &[[usize; 2]]) -> Vec<Point> {
+    let mut rng = Rng::seed_from_u64(0);
+    let mut points = held.to_vec();
+    let placed_neighbours = |points: &[Option<Point>], node: usize| -> Vec<Point> {
+        let ends = edges.iter().filter(|ends| ends.contains(&node));
+        ends.filter_map(|&[a, b]| points[a + b - node]).collect()
+    };
+    let mut newcomers: Vec<_> = (0..held.len()).filter(|&n| held[n].is_none()).collect();
+    while !newcomers.is_empty() {
+        // One that has a placed neighbour goes first, so that a chain grows outwards.
+        let is_linked = |&node: &usize| !placed_neighbours(&points, node).is_empty();
+        let node = newcomers.remove(newcomers.iter().position(is_linked).unwrap_or(0));
+        let others: Vec<_> = points.iter().flatten().copied().collect();
+        let neighbours = placed_neighbours(&points, node);
+        points[node] = Some(free_spot(&neighbours, &others, &mut rng));
+    }
+    points.into_iter().flatten().collect()
+}
+
+/// The best of some random spots: clear of `others`, and about a link's length from `neighbours`.
+fn free_spot(neighbours: &[Point], others: &[Point], rng: &mut Rng) -> Point {
+    let anchors = if neighbours.is_empty() {
+        others
+    } else {
+        neighbours
+    };
+    let cost = |spot: Point| -> f64 {
+        let stretch = (neighbours.iter()).map(|&it| (distance(spot, it) - 1.0).powi(2));
+        let crowding = (others.iter()).map(|&it| (CLEARANCE / distance(spot, it)).powi(8));
+        stretch.chain(crowding).sum()
+    };
+    let spots = (0..CANDIDATE_SPOTS).map(|_| {
+        let [x, y] = anchors.choose(rng).copied().unwrap_or_default();
+        let (sin, cos) = rng.random_range(0.0..TAU).sin_cos();
+        let radius = rng.random_range(CLEARANCE..2.0);
+        let spot = [x + radius * cos, y + radius * sin];
+        (cost(spot), spot)
+    });
+    let best = spots.min_by(|a, b| a.0.total_cmp(&b.0));
+    best.map(|(_, spot)| spot).unwrap_or_default()
+}
+
+pub(in crate::cli) fn distance(a: Point, b: Point) -> f64 {
     let [x, y] = [a[0] - b[0], a[1] - b[1]];
     (x * x + y * y).sqrt().max(1e-9)
 }

@@ -1,8 +1,8 @@
 //! `ukai topology`.
 
 mod dot;
-mod graph;
-mod layout;
+pub(super) mod graph;
+pub(super) mod layout;
 mod netjson;
 mod svg;
 

@@ -2,7 +2,7 @@
 
 use std::error::Error as _;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use clap::{Arg, ArgAction};
 use toml::de::{DeTable, DeValue};
@@ -17,6 +17,11 @@ const LIKENESS: f64 = 0.7;
 
 /// What is wrong, and at which bytes.
 type Flaw = (Range<usize>, String);
+
+/// The control socket that the file names.
+pub(in crate::cli) fn socket(path: &Path) -> Result<Option<PathBuf>, Failure> {
+    Ok(read(path)?.socket)
+}
 
 pub(super) fn read(path: &Path) -> Result<Args, Failure> {
     let text = text::read(path, "config file", MAX_FILE)?;

@@ -45,6 +45,9 @@ pub(in crate::cli) struct Args {
     /// What other nodes call this one [default: the host's name]
     #[arg(long, value_name = "NAME", value_parser = values::name)]
     pub(super) name: Option<String>,
+    /// Answer DNS for NAME.ukai.internal on this host, and tell its resolver [default: on]
+    #[arg(long, value_name = "on|off", value_parser = values::switch)]
+    pub(super) dns: Option<bool>,
     /// The UDP port, which must be the same on all neighbours [default: 6081]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..))]
     pub(super) port: Option<u16>,
@@ -109,6 +112,7 @@ impl Args {
             accept_default_route: self.accept_default_route.or(other.accept_default_route),
             network: self.network.or(other.network),
             name: self.name.or(other.name),
+            dns: self.dns.or(other.dns),
             port: self.port.or(other.port),
             tun: self.tun.or(other.tun),
             socket: self.socket.or(other.socket),

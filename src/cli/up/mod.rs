@@ -39,6 +39,7 @@ fn settings(args: Args) -> Result<Settings, Failure> {
         socket: args.socket,
         state_dir: args.state_dir,
         metrics_listen: args.metrics_listen,
+        dns: args.dns.unwrap_or(true),
         offload: args.offload.unwrap_or(true),
         accept_default_route: args.accept_default_route.unwrap_or(false),
     })

@@ -11,12 +11,12 @@ use crate::daemon::control::protocol::Status;
 /// Neighbours answer a new node within a second, so a longer silence has a cause.
 const STARTING_S: f64 = 3.0;
 /// The most strangers that one message names.
-const NAMED: usize = 3;
+const MAX_LISTED: usize = 3;
 
 #[derive(Debug, Serialize)]
 pub(super) struct Diagnosis {
     /// Stable, unlike the message.
-    code: &'static str,
+    pub code: &'static str,
     pub message: String,
 }
 
@@ -73,9 +73,9 @@ fn strangers(Status { router, .. }: &Status) -> impl Iterator<Item = Finding> {
             .filter(|stranger| stranger.reason == code)
             .map(|stranger| stranger.from.ip())
             .collect();
-        let mut places = joined(senders.iter().take(NAMED), ", ");
-        if senders.len() > NAMED {
-            places += &format!(" and {} more", senders.len() - NAMED);
+        let mut places = joined(senders.iter().take(MAX_LISTED), ", ");
+        if senders.len() > MAX_LISTED {
+            places += &format!(" and {} more", senders.len() - MAX_LISTED);
         }
         let message = format!("{who} is heard at {places}. If it belongs in this mesh, {cure}.");
         (!senders.is_empty()).then_some((code, message))

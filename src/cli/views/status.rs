@@ -4,24 +4,36 @@ use serde::Serialize;
 use strum::{EnumMessage, IntoEnumIterator};
 
 use super::diagnosis::{Diagnosis, diagnose};
+use super::name_notes::notes;
 use super::{Args, joined};
 use crate::base::{DropReason, escape_control};
 use crate::cli::Failure;
 use crate::cli::table::Table;
 use crate::daemon::control::protocol::{Request, Status};
+use crate::daemon::dns::DOMAIN;
 
 #[derive(Serialize)]
 struct View {
     #[serde(flatten)]
     status: Status,
     diagnoses: Vec<Diagnosis>,
+    notes: Vec<Diagnosis>,
 }
 
 pub(in crate::cli) fn run(args: &Args) -> Result<(), Failure> {
     let status = args.daemon.ask(Request::Status)?;
-    let diagnoses = diagnose(&status);
-    args.show(&View { status, diagnoses }, |view| {
-        let sections = [facts(&view.status), drops(&view.status), findings(view)];
+    let view = View {
+        diagnoses: diagnose(&status),
+        notes: notes(&status),
+        status,
+    };
+    args.show(&view, |view| {
+        let sections = [
+            facts(&view.status),
+            drops(&view.status),
+            lines("Note:", &view.notes),
+            findings(view),
+        ];
         joined(sections.iter().filter(|text| !text.is_empty()), "\n")
     })
 }
@@ -31,6 +43,8 @@ fn facts(
         version,
         router,
         host,
+        hostname,
+        ..
     }: &Status,
 ) -> String {
     let count = &router.counters;
@@ -47,6 +61,9 @@ fn facts(
     let mut table = Table::default();
     let mut fact = |name: &str, value: String| table.row([name, &value]);
     fact("name", router.name.clone());
+    if let Some(server) = host.dns.dns {
+        fact("dns", format!("{hostname}.{DOMAIN}, served at {server}"));
+    }
     fact(
         "address",
         format!(
@@ -137,8 +154,12 @@ fn findings(view: &View) -> String {
     if view.diagnoses.is_empty() {
         return "No problems found.\n".to_owned();
     }
-    let line = |diagnosis: &Diagnosis| format!("! {}\n", escape_control(&diagnosis.message));
-    view.diagnoses.iter().map(line).collect()
+    lines("!", &view.diagnoses)
+}
+
+fn lines(prefix: &str, diagnoses: &[Diagnosis]) -> String {
+    let line = |it: &Diagnosis| format!("{prefix} {}\n", escape_control(&it.message));
+    diagnoses.iter().map(line).collect()
 }
 
 fn span(seconds: u64) -> String {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::base::Time;
 
 /// The time to ask and to read the answer. A capture has no limit.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 /// What a capture may lag by before records are left out: over 100 ms at 250 Mbit/s.
 const MAX_LAG: usize = 4 << 20;
 
@@ -20,7 +20,7 @@ pub(super) enum Kind {
     /// On the control socket, as the daemon's own user or as root.
     Owner,
     /// On the control socket, as anyone else.
-    Visitor,
+    OtherUser,
     Http,
 }
 
@@ -45,7 +45,7 @@ impl Connection {
             stream,
             phase: Phase::Asking(Vec::new()),
             output: VecDeque::new(),
-            deadline: now + PATIENCE,
+            deadline: now + TIMEOUT,
         }
     }
 
@@ -142,11 +142,11 @@ mod tests {
 
     #[test]
     fn a_stuck_client_is_dropped_in_time() {
-        let mut connection = Connection::new(Time::ZERO, Kind::Visitor, Box::new(Stuck));
+        let mut connection = Connection::new(Time::ZERO, Kind::OtherUser, Box::new(Stuck));
         assert_eq!(connection.read(9).unwrap(), Some(&[][..]));
         connection.answer(vec![0; 9]);
         assert!(connection.flush(Time::ZERO));
-        assert!(!connection.flush(Time::ZERO + PATIENCE));
+        assert!(!connection.flush(Time::ZERO + TIMEOUT));
     }
 
     #[test]
@@ -156,7 +156,7 @@ mod tests {
         for _ in 0..10_000 {
             connection.push_record(&[0; 1000]);
         }
-        assert!(connection.flush(Time::ZERO + PATIENCE));
+        assert!(connection.flush(Time::ZERO + TIMEOUT));
         assert_eq!(connection.output.len(), MAX_LAG.next_multiple_of(1000));
     }
 }

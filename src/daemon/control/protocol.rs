@@ -10,6 +10,8 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use crate::base::Time;
+use crate::daemon::dns::DnsReport;
+use crate::daemon::dns::hostnames::{self, NameClash};
 use crate::router::{Router, report};
 
 /// The longest line that a client may send, in bytes.
@@ -60,6 +62,8 @@ pub(crate) struct Host {
     pub overlaps: Vec<Overlap>,
     /// Resident memory, where the system tells it.
     pub memory_bytes: Option<u64>,
+    #[serde(flatten)]
+    pub dns: DnsReport,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -95,12 +99,22 @@ pub(crate) struct Status {
     pub router: report::Status,
     #[serde(flatten)]
     pub host: Host,
+    /// This node's label in DNS.
+    #[serde(default)]
+    pub hostname: String,
+    #[serde(default)]
+    pub name_clashes: Vec<NameClash>,
 }
 
 impl Status {
     pub fn new(router: &Router, host: Host, now: Time) -> Self {
+        let topology = router.topology(now);
+        let nodes = hostnames::assign(&topology.nodes);
+        let own = nodes.iter().find(|node| node.address == topology.address);
         Self {
             version: env!("CARGO_PKG_VERSION").to_owned(),
+            hostname: own.map(|node| node.hostname.clone()).unwrap_or_default(),
+            name_clashes: hostnames::clashes(&nodes),
             router: router.status(now),
             host,
         }

@@ -76,8 +76,9 @@ impl Server {
         }
         let mut captures = self.connections.iter().filter(|c| c.is_capturing()).count();
         self.connections.retain_mut(|connection| {
-            let heard = !ready || converse(now, connection, &mut captures, router, &host).is_ok();
-            heard && connection.flush(now)
+            let is_open =
+                !ready || handle_input(now, connection, &mut captures, router, &host).is_ok();
+            is_open && connection.flush(now)
         });
         if self.capturing != self.connections.iter().any(Connection::is_capturing) {
             self.capturing = !self.capturing;
@@ -90,7 +91,11 @@ impl Server {
             .listener
             .accept(&self.registry)
             .map(|(stream, is_owner)| {
-                let kind = if is_owner { Kind::Owner } else { Kind::Visitor };
+                let kind = if is_owner {
+                    Kind::Owner
+                } else {
+                    Kind::OtherUser
+                };
                 Connection::new(now, kind, Box::new(stream))
             });
         let scraper = self.metrics.as_ref().map(|listener| {
@@ -115,7 +120,7 @@ impl Server {
 }
 
 /// Reads from a client, and answers once its request is whole.
-fn converse(
+fn handle_input(
     now: Time,
     connection: &mut Connection,
     captures: &mut usize,

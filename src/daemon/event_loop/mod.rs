@@ -18,6 +18,7 @@ use super::clock::{Clock, LONGEST_WAIT};
 use super::control::location;
 use super::control::protocol::Host;
 use super::control::server::Server;
+use super::dns::Dns;
 use super::os::{self, Tun, Watcher};
 use super::radio::Radios;
 use super::underlay::{Peers, Underlay};
@@ -77,6 +78,7 @@ struct Daemon {
     peers: Peers,
     radios: Radios,
     server: Server,
+    dns: Dns,
     address_file: AddressFile,
     watcher: Watcher,
     survey: Survey,
@@ -121,6 +123,8 @@ impl Daemon {
         }
         device::assign_addresses(&tun, &settings)?;
 
+        let dns = Dns::listen(&settings, registry);
+
         // Privileges belong to a thread, so they go before any other starts.
         os::drop_privileges(settings.port)
             .map_err(|error| Error::system("drop privileges", error))?;
@@ -131,6 +135,7 @@ impl Daemon {
             peers: Peers::new(&settings.peers, &waker).map_err(system)?,
             watcher: Watcher::new(registry, &waker).map_err(system)?,
             survey: Survey::new(tun.index()).map_err(system)?,
+            dns: dns.register(&tun, &waker).map_err(system)?,
             radios: Radios::new(),
             linger: Linger::default(),
             tun_readable: true,
@@ -195,6 +200,7 @@ impl Daemon {
             match event.token() {
                 token::TUN => self.tun_readable = true,
                 token::CONTROL => self.server.set_ready(),
+                token::DNS => self.dns.set_ready(),
                 token::NETWORK => self.notice_network(now),
                 token::WAKER => {
                     // On Windows the device and the watcher are threads, and have only the waker.
@@ -214,7 +220,8 @@ impl Daemon {
 
     /// Returns once there is something to do.
     fn wait(&mut self, events: &mut Events) -> io::Result<()> {
-        if self.tun_readable || self.underlay.is_readable() || self.server.is_ready() {
+        let has_client = self.server.is_ready() || self.dns.is_ready();
+        if self.tun_readable || self.underlay.is_readable() || has_client {
             return self.poll.poll(events, Some(Duration::ZERO));
         }
         let deadline = self
@@ -311,7 +318,9 @@ impl Daemon {
                 Event::AddressLost => return Upset::AddressLost,
             }
         }
+        self.dns.serve(now, &self.router, &self.tun);
         let host = || Host {
+            dns: self.dns.report(),
             tun: self.tun.name().to_owned(),
             port: self.settings.port,
             interfaces: self.underlay.report(),

@@ -4,6 +4,7 @@
 //!   `Listener`, the control socket;
 //! - `interfaces`, `route`, `forwards` and `retry_totals`, about the host's network;
 //! - `bind_beside`, `tune_socket`, `follow_path_mtu` and `queued_bytes`, about UDP sockets;
+//! - `resolver`, which tells the system where to look up the mesh's names;
 //! - `drop_privileges`, `resident_bytes` and `state_directories`, about the process.
 
 #[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]

@@ -5,6 +5,7 @@
 pub(crate) mod fuzzing;
 mod netlink;
 mod offload;
+pub(in crate::daemon) mod resolver;
 mod socket;
 mod tun;
 mod wifi;

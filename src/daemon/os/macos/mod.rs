@@ -2,6 +2,7 @@
 
 mod address;
 mod interfaces;
+pub(in crate::daemon) mod resolver;
 mod route;
 mod socket;
 mod tun;

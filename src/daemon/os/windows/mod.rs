@@ -3,6 +3,7 @@
 mod address;
 mod interfaces;
 mod pipe;
+pub(in crate::daemon) mod resolver;
 mod route;
 mod socket;
 mod tun;

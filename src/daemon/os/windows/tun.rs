@@ -137,7 +137,7 @@ fn load() -> Result<Wintun, Error> {
 }
 
 /// The same at each start, so that Windows keeps the adapter's firewall profile.
-fn guid(name: &str) -> u128 {
+pub(super) fn guid(name: &str) -> u128 {
     let digest = digest::digest(&digest::SHA256, format!("ukai {name}").as_bytes());
     u128::from_be_bytes(std::array::from_fn(|i| digest.as_ref()[i]))
 }
