@@ -71,6 +71,8 @@ pub(crate) enum DropReason {
     NotAnnounced,
     /// It is a router advertisement, a redirect or the like, which would reconfigure this host.
     LinkControl,
+    /// It is from a peer that called in, and this node has `--accept-callers off`.
+    CallerRefused,
 }
 
 /// A counter per [`DropReason`].

@@ -46,6 +46,8 @@ pub(super) struct Interface {
     pub up: bool,
     /// Whether the system takes it for a shared medium: no loopback, tunnel or port of a bridge.
     pub shared: bool,
+    /// Whether it is known to be a VPN's.
+    pub tunnel: bool,
     /// Whether it has retry counters.
     pub radio: bool,
     /// Its addresses, each with its prefix length.
@@ -87,7 +89,7 @@ pub(super) fn check_exist(named: &[String], interfaces: &[Interface]) -> Result<
     match named.iter().find(|name| !present.contains(&name.as_str())) {
         None => Ok(()),
         Some(name) => Err(Error::new(
-            format!("there is no interface {name}"),
+            format!("there is no interface {name:?}"),
             format!(
                 "name one of {}, or leave --interface out",
                 present.join(", ")

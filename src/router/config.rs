@@ -38,6 +38,8 @@ pub struct Config {
     /// At most [`MAX_NAME`] bytes.
     pub(crate) name: String,
     pub(crate) key: Option<Key>,
+    /// Whether a node that is neither on a link nor a named peer may become a neighbour.
+    pub(crate) accept_callers: bool,
     pub(crate) detour: DetourMode,
     /// The LMR factor, above 1. `None` routes by ETX alone.
     pub(crate) lmr: Option<f64>,
@@ -76,6 +78,7 @@ impl Config {
             network: DEFAULT_NETWORK.to_owned(),
             name: String::new(),
             key: None,
+            accept_callers: true,
             detour: DetourMode::default(),
             lmr: Some(DEFAULT_LMR),
             willingness: 3,

@@ -156,6 +156,7 @@ impl Router {
         let (cx, neighborhood) = (&mut self.commons.at(now), self.olsr.neighborhood());
         self.odmrp.handle_timeout(cx, neighborhood, &mut due);
         if due.query_host {
+            self.host.queried = true;
             for query in [&membership::igmp_query()[..], &membership::mld_query()] {
                 let delivered = self.delivery.push(query);
                 delivered.unwrap_or_else(|reason| self.drops.count(reason, 1));

@@ -1,8 +1,6 @@
 //! What the driver knows of the host, and which packets from the mesh the host may be given.
 
-#![allow(dead_code)]
-
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 use etherparse::{IpNumber, LaxIpSlice};
 use ipnet::IpNet;
@@ -19,6 +17,8 @@ pub(super) struct Host {
     served: JointPrefixSet<IpNet>,
     /// The networks of the host's other interfaces.
     local: JointPrefixSet<IpNet>,
+    /// Whether the driver has yet to hear that the host was asked for its groups.
+    pub queried: bool,
 }
 
 impl Host {
@@ -28,6 +28,7 @@ impl Host {
         Self {
             served: aliases.chain(announced).collect(),
             local: JointPrefixSet::new(),
+            queried: false,
         }
     }
 }
@@ -51,11 +52,21 @@ impl Router {
     }
 
     /// The underlay addresses at which a peer has shown that it hears this node.
-    pub(crate) fn verified_peers(&self) -> impl Iterator<Item = SocketAddr> {
+    pub(crate) fn verified_peers(&self) -> impl Iterator<Item = IpAddr> {
         let links = self.commons.links.iter();
         links
             .filter(|(id, link)| id.interface == InterfaceId::PEERS && link.is_two_way())
-            .map(|(id, _)| id.remote)
+            .map(|(id, _)| id.remote.ip())
+    }
+
+    pub(crate) fn links_on(&self, interface: InterfaceId) -> usize {
+        let links = self.commons.links.iter();
+        links.filter(|(id, _)| id.interface == interface).count()
+    }
+
+    /// The driver calls a peer from a new port, where that peer has yet to hear a HELLO.
+    pub(crate) fn handle_new_port(&mut self, now: Time) {
+        self.greet(now);
     }
 
     /// Checks a packet that entered the mesh at `origin`, before the host is given it.

@@ -70,6 +70,9 @@ impl Router {
 
         // A peer's datagram arrives by whichever socket the host's routes pick.
         if header.peer {
+            if !self.config.accept_callers && !self.interfaces.peers.contains(&link.remote) {
+                return Err(DropReason::CallerRefused);
+            }
             link.interface = InterfaceId::PEERS;
         } else if link.interface == InterfaceId::PEERS || !self.interfaces.contains(link.interface)
         {

@@ -57,6 +57,9 @@ const SWEEP: Duration = Duration::from_secs(15);
 pub(crate) enum Event {
     /// [`Router::remote_prefixes`] has changed.
     PrefixesChanged,
+    /// The host was asked for its groups. Answer with [`Router::handle_membership`] if the system
+    /// lists them.
+    MembershipQueried,
     /// Another node has this one's automatic address and the better claim. Start a new router
     /// with another address, and do not say goodbye from this one.
     AddressLost,
@@ -320,6 +323,9 @@ impl Router {
     pub(crate) fn poll_event(&mut self) -> Option<Event> {
         if self.olsr.take_address_lost() {
             return Some(Event::AddressLost);
+        }
+        if std::mem::take(&mut self.host.queried) {
+            return Some(Event::MembershipQueried);
         }
         std::mem::take(&mut self.prefixes_changed).then_some(Event::PrefixesChanged)
     }

@@ -1,6 +1,7 @@
 //! Bytes to values and back, with no state. `docs/wire.md` draws every format.
 
 mod announce;
+mod beacon;
 pub(crate) mod control;
 mod detour;
 mod feedback;
@@ -23,6 +24,7 @@ mod tests;
 use bytes::Buf;
 
 pub(crate) use announce::{Hna, Hna6, Mid, NodeInfo};
+pub(crate) use beacon::Beacon;
 pub(crate) use detour::{Notice, Watch};
 pub(crate) use feedback::{Feedback, Probe, Stamp};
 pub(crate) use header::{Fragment, Header, Hop, MAX_MARKS, Mark, Path, Protocol};

@@ -21,11 +21,14 @@ pub(in crate::cli) struct Args {
     #[arg(long)]
     pub(super) open: bool,
     /// Use only this interface; may be repeated [default: all but loopback, containers and VPNs]
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", value_parser = values::interface)]
     pub(super) interface: Vec<String>,
     /// Also call this node, where broadcasts do not reach it; may be repeated
     #[arg(long, value_name = "HOST:PORT")]
     pub(super) peer: Vec<PeerName>,
+    /// Answer nodes that name this one as their --peer, on any interface [default: on]
+    #[arg(long, value_name = "on|off", value_parser = values::switch)]
+    pub(super) accept_callers: Option<bool>,
     /// This node's overlay address; repeat it for further ones [default: chosen and kept]
     #[arg(long, value_name = "ADDRESS/LEN", value_parser = values::address)]
     pub(super) address: Vec<IpNet>,
@@ -106,6 +109,7 @@ impl Args {
             open,
             interface: list(self.interface, other.interface),
             peer: list(self.peer, other.peer),
+            accept_callers: self.accept_callers.or(other.accept_callers),
             address: list(self.address, other.address),
             prefix: self.prefix.or(other.prefix),
             announce: list(self.announce, other.announce),

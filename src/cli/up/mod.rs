@@ -23,6 +23,11 @@ pub(super) fn run(mut args: Args) -> Result<(), Failure> {
         .init();
     if let Some(path) = &args.config {
         let file = config_file::read(path)?;
+        if args.open && file.key_file.is_some() {
+            log::warn!(
+                "--open overrides the key-file in {path:?}: anyone may join, and nothing is encrypted"
+            );
+        }
         args = args.or(file);
     }
     daemon::run(settings(args)?).map_err(Failure::failed)
@@ -65,6 +70,7 @@ fn router_config(args: &Args) -> Result<Config, Failure> {
         host[..host.floor_char_boundary(MAX_NAME)].to_owned()
     });
     config.network = args.network.clone().unwrap_or(config.network);
+    config.accept_callers = args.accept_callers.unwrap_or(config.accept_callers);
     config.detour = args.detour.unwrap_or(config.detour);
     config.lmr = args.lmr.map_or(config.lmr, |lmr| lmr.0);
     config.willingness = args.willingness.unwrap_or(config.willingness);

@@ -66,7 +66,16 @@ pub(super) fn name(text: &str) -> Parsed<String> {
     }
 }
 
+/// No system lets a name start or end with a space, so one that does was pasted with it.
+pub(super) fn interface(text: &str) -> Parsed<String> {
+    match text.trim() {
+        "" => Err("name an interface, as in wlan0".into()),
+        name => Ok(name.to_owned()),
+    }
+}
+
 pub(super) fn device(text: &str) -> Parsed<String> {
+    let text = text.trim();
     let plain = text.starts_with(|c: char| c.is_ascii_alphanumeric())
         && text
             .chars()

@@ -28,6 +28,7 @@ pub(super) fn diagnose(status: &Status) -> Vec<Diagnosis> {
         .chain(silence(status))
         .chain(one_way(status))
         .chain(host(status))
+        .chain(super::routing_notes::findings(status))
         .map(|(code, message)| Diagnosis { code, message })
         .collect()
 }

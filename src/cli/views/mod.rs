@@ -11,6 +11,7 @@ mod name_notes;
 mod names;
 mod neighbors;
 pub(super) mod routes;
+mod routing_notes;
 pub(super) mod status;
 
 use serde::Serialize;

@@ -60,6 +60,10 @@ pub(crate) struct Host {
     /// Whether this node announces prefixes that its kernel will not forward to.
     pub forwarding_off: bool,
     pub overlaps: Vec<Overlap>,
+    /// Up to 16 announced prefixes that the host was given no route to.
+    pub held_back: Vec<HeldBack>,
+    /// Prefixes of `--announce` that the host has lost its route to.
+    pub withdrawn: Vec<IpNet>,
     /// Resident memory, where the system tells it.
     pub memory_bytes: Option<u64>,
     #[serde(flatten)]
@@ -70,6 +74,8 @@ pub(crate) struct Host {
 pub(crate) struct Interface {
     pub name: String,
     pub address: IpAddr,
+    #[serde(default)]
+    pub ipv4_only: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -88,6 +94,27 @@ pub(crate) struct Overlap {
     pub interface: String,
     /// The network of `interface`.
     pub local: IpNet,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct HeldBack {
+    pub prefix: IpNet,
+    pub reason: HoldReason,
+    /// The other VPN's.
+    pub interface: Option<String>,
+}
+
+/// All but the first are lifted by `--accept-default-route`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum HoldReason {
+    /// Another VPN holds the default route.
+    OtherVpn,
+    /// It contains one of the host's public DNS servers.
+    Resolver,
+    DefaultRoute,
+    /// With the other public prefixes, it covers more than any site has.
+    PublicSpace,
 }
 
 /// The answer to [`Request::Status`].

@@ -1,8 +1,8 @@
 //! The loop: wait, feed the router, empty it.
 
 mod backlog;
-mod linger;
-mod survey;
+mod busy_poll;
+mod scan;
 
 use std::io::{self, ErrorKind};
 use std::net::IpAddr;
@@ -21,13 +21,14 @@ use super::control::server::Server;
 use super::dns::Dns;
 use super::os::{self, Tun, Watcher};
 use super::radio::Radios;
+use super::routes::Routes;
 use super::underlay::{Peers, Underlay};
 use super::{Error, Settings, device, entropy, interfaces, token};
 use crate::base::{DropReason, RateLimit, Time};
 use crate::router::{Event, Router};
 use backlog::Backlog;
-use linger::Linger;
-use survey::Survey;
+use busy_poll::BusyPoll;
+use scan::Scanner;
 
 /// Rounds of reading and sending between polls. Each moves at most about 64 kB each way.
 const ROUNDS_PER_TURN: usize = 8;
@@ -35,7 +36,7 @@ const ROUNDS_PER_TURN: usize = 8;
 const PACKETS_PER_ROUND: usize = 64;
 const BYTES_PER_ROUND: usize = 32 << 10;
 /// A device that vanishes more often than this is being removed on purpose.
-const REMAKES: RateLimit = RateLimit::new(Duration::from_secs(10), 5);
+const RECREATIONS: RateLimit = RateLimit::new(Duration::from_secs(10), 5);
 
 /// Routes until a signal ends it.
 pub(crate) fn run(settings: Settings) -> Result<(), Error> {
@@ -43,9 +44,9 @@ pub(crate) fn run(settings: Settings) -> Result<(), Error> {
     let mut events = Events::with_capacity(64);
     while !daemon.stop.load(Ordering::Relaxed) {
         daemon = match daemon.turn(&mut events)? {
-            Upset::None => continue,
-            Upset::DeviceLost => daemon.remake_device()?,
-            Upset::AddressLost => daemon.move_address()?,
+            None => continue,
+            Some(Fault::DeviceLost) => daemon.recreate_device()?,
+            Some(Fault::AddressLost) => daemon.move_address()?,
         };
     }
     let now = daemon.clock.now();
@@ -56,8 +57,7 @@ pub(crate) fn run(settings: Settings) -> Result<(), Error> {
 }
 
 /// What a turn cannot mend by itself.
-enum Upset {
-    None,
+enum Fault {
     DeviceLost,
     AddressLost,
 }
@@ -69,11 +69,11 @@ struct Daemon {
     waker: Arc<Waker>,
     stop: Arc<AtomicBool>,
     clock: Clock,
-    linger: Linger,
+    busy_poll: BusyPoll,
     tun: Tun,
     tun_readable: bool,
     backlog: Backlog,
-    remakes: RateLimit,
+    recreations: RateLimit,
     underlay: Underlay,
     peers: Peers,
     radios: Radios,
@@ -81,7 +81,7 @@ struct Daemon {
     dns: Dns,
     address_file: AddressFile,
     watcher: Watcher,
-    survey: Survey,
+    scanner: Scanner,
 }
 
 impl Daemon {
@@ -134,13 +134,13 @@ impl Daemon {
             router: Router::new(settings.router.clone(), entropy()?, clock.now()),
             peers: Peers::new(&settings.peers, &waker).map_err(system)?,
             watcher: Watcher::new(registry, &waker).map_err(system)?,
-            survey: Survey::new(tun.index()).map_err(system)?,
             dns: dns.register(&tun, &waker).map_err(system)?,
+            scanner: Scanner::new(tun.index(), &settings).map_err(system)?,
             radios: Radios::new(),
-            linger: Linger::default(),
+            busy_poll: BusyPoll::default(),
             tun_readable: true,
             backlog: Backlog::default(),
-            remakes: REMAKES,
+            recreations: RECREATIONS,
             settings,
             poll,
             waker,
@@ -169,19 +169,27 @@ impl Daemon {
             config.address,
             config.network
         );
+        if config.key.is_none() && config.accept_callers {
+            log::info!(
+                "anyone who can reach UDP port {} may join, on any interface; --accept-callers off admits only neighbours and named peers",
+                self.settings.port
+            );
+        }
         if !config.announce.is_empty() {
             let overlay = config.address.trunc();
             log::info!(
                 "as a gateway, this host needs NAT unless the networks behind it have a route to {overlay} through it"
             );
         }
-        self.underlay.introduce(now, &mut self.router);
+        self.underlay.configure(now, &mut self.router);
+        self.router
+            .set_announced(now, &self.scanner.announcements.active());
         self.router.set_capture(self.server.is_capturing());
         self.peers.refresh(now);
-        self.take_survey(now);
+        self.scan(now);
     }
 
-    fn turn(&mut self, events: &mut Events) -> Result<Upset, Error> {
+    fn turn(&mut self, events: &mut Events) -> Result<Option<Fault>, Error> {
         match self.wait(events) {
             Err(error) if error.kind() != ErrorKind::Interrupted => {
                 return Err(Error::system("wait for packets", error));
@@ -190,22 +198,22 @@ impl Daemon {
         }
         let (now, absence) = self.clock.turn();
         if let Some(absence) = absence {
-            log::info!("woke after {} s; greeting neighbours", absence.as_secs());
+            log::info!("woke after {} s; looking for neighbours", absence.as_secs());
             self.underlay.discard_backlog();
             self.router.handle_wake(now, entropy()?);
             self.peers.refresh(now);
-            self.survey.request(now);
+            self.scanner.request(now);
         }
         for event in &*events {
             match event.token() {
                 token::TUN => self.tun_readable = true,
                 token::CONTROL => self.server.set_ready(),
                 token::DNS => self.dns.set_ready(),
-                token::NETWORK => self.notice_network(now),
+                token::NETWORK => self.poll_watcher(now),
                 token::WAKER => {
                     // On Windows the device and the watcher are threads, and have only the waker.
                     self.tun_readable = true;
-                    self.notice_network(now);
+                    self.poll_watcher(now);
                     self.radios.report(now, &mut self.router);
                 }
                 _ => self.underlay.handle_event(now, event, &mut self.router),
@@ -213,9 +221,9 @@ impl Daemon {
         }
         // Packets go first: what waits in the sockets may be what keeps a link from timing out.
         if !self.forward(now) {
-            return Ok(Upset::DeviceLost);
+            return Ok(Some(Fault::DeviceLost));
         }
-        Ok(self.attend(self.clock.now()))
+        Ok(self.housekeep(self.clock.now()))
     }
 
     /// Returns once there is something to do.
@@ -228,8 +236,8 @@ impl Daemon {
             .router
             .poll_timeout()
             .min(self.underlay.deadline())
-            .min(self.survey.deadline());
-        while self.clock.now() < self.linger.until().min(deadline) {
+            .min(self.scanner.deadline());
+        while self.clock.now() < self.busy_poll.until().min(deadline) {
             std::thread::yield_now();
             self.poll.poll(events, Some(Duration::ZERO))?;
             if !events.is_empty() {
@@ -249,7 +257,7 @@ impl Daemon {
             };
             self.flush(now);
             now = self.clock.now();
-            self.linger.count(now, received + read);
+            self.busy_poll.count(now, received + read);
             if !self.tun_readable && !self.underlay.is_readable() {
                 break;
             }
@@ -262,7 +270,7 @@ impl Daemon {
         let (mut packets, mut bytes) = (0, 0);
         while self.tun_readable && packets < PACKETS_PER_ROUND && bytes < BYTES_PER_ROUND {
             match self.tun.read() {
-                Ok(frame) if self.underlay.is_own(frame.bytes()) => {
+                Ok(frame) if self.underlay.catch_loop(now, frame.bytes()) => {
                     self.router.handle_drop(DropReason::TunnelLoop, 1)
                 }
                 Ok(frame) if self.backlog.sheds(frame.bytes()) => {
@@ -302,20 +310,22 @@ impl Daemon {
     }
 
     /// Does all that is not forwarding.
-    fn attend(&mut self, now: Time) -> Upset {
+    fn housekeep(&mut self, now: Time) -> Option<Fault> {
         if self.router.poll_timeout() <= now {
             self.router.handle_timeout(now);
+            self.check_verified_peers(now);
         }
         self.underlay.handle_timeout(now, &mut self.router);
-        if self.peers.poll(now) || self.underlay.take_wish_for_survey() {
-            self.survey.request(now);
+        if self.peers.poll(now) || self.underlay.take_wants_scan() {
+            self.scanner.request(now);
         }
-        self.keep_survey(now);
+        self.scan_if_due(now);
         self.flush(now);
         while let Some(event) = self.router.poll_event() {
             match event {
-                Event::PrefixesChanged => self.survey.request(now),
-                Event::AddressLost => return Upset::AddressLost,
+                Event::PrefixesChanged => self.scanner.request(now),
+                Event::AddressLost => return Some(Fault::AddressLost),
+                Event::MembershipQueried => self.scan_groups(now),
             }
         }
         self.dns.serve(now, &self.router, &self.tun);
@@ -331,16 +341,18 @@ impl Daemon {
                 .map(String::from)
                 .collect(),
             peers: self.peers.report(),
-            forwarding_off: survey::forwarding_is_off(&self.settings, self.tun.index()),
-            overlaps: self.survey.overlaps(),
+            forwarding_off: scan::forwarding_is_off(&self.settings, self.tun.index()),
+            overlaps: self.scanner.overlaps(),
+            held_back: self.scanner.held_back.clone(),
+            withdrawn: self.scanner.announcements.withdrawn(),
             memory_bytes: os::resident_bytes(),
         };
         self.server.serve(now, &mut self.router, host);
-        Upset::None
+        None
     }
 
-    fn remake_device(mut self) -> Result<Self, Error> {
-        if !self.remakes.allow(self.clock.now()) {
+    fn recreate_device(mut self) -> Result<Self, Error> {
+        if !self.recreations.allow(self.clock.now()) {
             let cause = format!("{} keeps being deleted", self.tun.name());
             return Err(Error::new(
                 cause,
@@ -349,7 +361,7 @@ impl Daemon {
         }
         self = self.replace_device()?;
         log::info!("made {} again", self.tun.name());
-        self.take_survey(self.clock.now());
+        self.scan(self.clock.now());
         Ok(self)
     }
 
@@ -360,7 +372,7 @@ impl Daemon {
             .iter()
             .map(|node| IpAddr::V4(node.address.into()).into())
             .collect();
-        taken.extend(self.survey.local_networks());
+        taken.extend(self.scanner.local_networks());
         let config = &mut self.settings.router;
         log::warn!(
             "another node has the address {}; moving",
@@ -379,8 +391,8 @@ impl Daemon {
         self.tun = device::open(&self.settings, self.poll.registry(), &self.waker)?;
         device::assign_addresses(&self.tun, &self.settings)?;
         self.tun_readable = true;
-        self.survey =
-            Survey::new(self.tun.index()).map_err(|error| Error::system("read routes", error))?;
+        self.scanner.routes =
+            Routes::new(self.tun.index()).map_err(|error| Error::system("read routes", error))?;
         Ok(self)
     }
 }
@@ -393,6 +405,7 @@ fn stop_on_signal(waker: &Arc<Waker>) -> Result<Arc<AtomicBool>, Error> {
         // Failing that, the loop sees the flag on its next turn.
         let _ = waker.wake();
     };
-    ctrlc::set_handler(handler).map_err(|error| Error::system("catch signals", error))?;
+    os::keeping_hangup_ignored(|| ctrlc::set_handler(handler))
+        .map_err(|error| Error::system("catch signals", error))?;
     Ok(stop)
 }

@@ -2,9 +2,11 @@
 //!
 //! - `Tun`, with the `Frame` that it reads; `Watcher`, which says that the network changed; and
 //!   `Listener`, the control socket;
-//! - `interfaces`, `route`, `forwards` and `retry_totals`, about the host's network;
-//! - `bind_beside`, `tune_socket`, `follow_path_mtu` and `queued_bytes`, about UDP sockets;
 //! - `resolver`, which tells the system where to look up the mesh's names;
+//! - `RouteTable`, `interfaces`, `forwards`, `name_servers`, `joined_groups` and `retry_totals`,
+//!   about the host's network;
+//! - `bind_beside`, `tune_socket`, `follow_path_mtu`, `set_unicast_interface` and `queued_bytes`,
+//!   about UDP sockets;
 //! - `drop_privileges`, `resident_bytes` and `state_directories`, about the process.
 
 #[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
@@ -28,6 +30,6 @@ pub(super) use macos::*;
 #[cfg(not(target_os = "linux"))]
 pub(super) use plain::*;
 #[cfg(unix)]
-pub(super) use unix::{Listener, Watcher};
+pub(super) use unix::{Listener, Watcher, keeping_hangup_ignored, name_servers};
 #[cfg(windows)]
 pub(super) use windows::*;

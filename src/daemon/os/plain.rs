@@ -1,9 +1,14 @@
 //! What macOS and Windows share: they do without things that only Linux offers.
 
 use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
+
+use ipnet::IpNet;
+use route_manager::{Route, RouteManager};
 
 use crate::base::Time;
 use crate::daemon::radio::Totals;
+use crate::daemon::routes::{HostRoute, Policy, Table};
 use crate::router::Router;
 
 /// The largest IP packet. The device's MTU keeps them far smaller, unless someone raises it.
@@ -35,4 +40,53 @@ pub(in crate::daemon) fn queued_bytes(_: &socket2::Socket) -> Option<usize> {
 /// Changing routes takes root or an administrator, and there is no narrower right to keep.
 pub(in crate::daemon) fn drop_privileges(_: u16) -> io::Result<()> {
     Ok(())
+}
+
+/// Both systems send by the interface that has the source address, and a caller's is always given.
+pub(in crate::daemon) fn set_unicast_interface(_: &socket2::Socket, _: SocketAddr, _: u32) {}
+
+/// Only IGMP and MLD reports tell of memberships here.
+pub(in crate::daemon) fn joined_groups(_: u32) -> Vec<IpAddr> {
+    Vec::new()
+}
+
+/// The one routing table. There are no policy rules.
+pub(in crate::daemon) struct RouteTable(RouteManager);
+
+impl RouteTable {
+    pub fn new() -> io::Result<Self> {
+        RouteManager::new().map(Self)
+    }
+
+    pub fn has_rules(&self) -> bool {
+        false
+    }
+
+    pub fn set_rules(&mut self, _: &Policy<'_>) -> io::Result<()> {
+        Ok(())
+    }
+
+    pub fn default_route(&self, _ipv4: bool) -> Option<HostRoute> {
+        None
+    }
+
+    pub fn list(&mut self) -> io::Result<Vec<HostRoute>> {
+        let describe = |route: &Route| {
+            Some(HostRoute {
+                prefix: IpNet::new(route.destination(), route.prefix()).ok()?,
+                table: Table::Main,
+                device: route.if_index(),
+                delivers: !super::is_scoped(route),
+            })
+        };
+        Ok(self.0.list()?.iter().filter_map(describe).collect())
+    }
+
+    pub fn change(&mut self, add: bool, prefix: IpNet, _: Table, device: u32) -> io::Result<()> {
+        let route = super::route(prefix, device);
+        match add {
+            true => self.0.add(&route),
+            false => self.0.delete(&route),
+        }
+    }
 }

@@ -3,6 +3,7 @@
 
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind, Read};
+use std::net::IpAddr;
 use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd};
 use std::os::unix::fs::{DirBuilderExt, FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -119,6 +120,38 @@ impl Watcher {
             }
         }
     }
+}
+
+/// Runs `catch_signals`, and undoes what it does to SIGHUP if that was ignored, as under `nohup`.
+pub(in crate::daemon) fn keeping_hangup_ignored<T>(catch_signals: impl FnOnce() -> T) -> T {
+    // SAFETY: ignoring a signal installs no handler.
+    let ignore = || unsafe { libc::signal(libc::SIGHUP, libc::SIG_IGN) };
+    let was_ignored = ignore() == libc::SIG_IGN;
+    let outcome = catch_signals();
+    if was_ignored {
+        ignore();
+    }
+    outcome
+}
+
+/// The host's DNS servers, and those behind the stubs of systemd-resolved and NetworkManager.
+pub(in crate::daemon) fn name_servers() -> Vec<IpAddr> {
+    let files = [
+        "/etc/resolv.conf",
+        "/run/systemd/resolve/resolv.conf",
+        "/run/NetworkManager/no-stub-resolv.conf",
+    ];
+    let text = files
+        .map(|path| fs::read(path).unwrap_or_default())
+        .join(&b'\n');
+    let server = |line: &str| {
+        let rest = line.trim_start().strip_prefix("nameserver")?.trim_start();
+        rest.split([' ', '\t', '%', '#', ';']).next()?.parse().ok()
+    };
+    String::from_utf8_lossy(&text)
+        .lines()
+        .filter_map(server)
+        .collect()
 }
 
 /// Turns a C call's status into a result.

@@ -1,15 +1,16 @@
 //! From the sockets to the router.
 
 use std::io::IoSliceMut;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 
 use quinn_udp::RecvMeta;
 
-use super::medium::{EVERYONE, medium_id};
+use super::medium::{BEACONS, medium_id};
 use super::sockets::Role;
-use super::{MEMORY, Underlay};
+use super::{ReturnPath, Underlay};
 use crate::base::{InterfaceId, Time};
 use crate::router::Router;
+use crate::wire::Beacon;
 
 /// Buffers per system call: as many full ones as stay in a core's second-level cache.
 const BATCH: usize = 8;
@@ -27,8 +28,8 @@ pub(super) struct Inbox {
     /// The position of the socket, and which of its buffers are yet to be handed over.
     socket: usize,
     waiting: std::ops::Range<usize>,
-    /// The last peer to call in, and the address that it called.
-    pub last_call: Option<(SocketAddr, IpAddr)>,
+    /// The last peer to call in.
+    pub last_call: Option<(SocketAddr, ReturnPath)>,
 }
 
 impl Inbox {
@@ -60,8 +61,13 @@ impl Underlay {
             };
             let meta = self.inbox.meta[slot];
             (bytes, buffers) = (bytes + meta.len, buffers + 1);
-            if let Some(id) = self.attribute(now, &meta, router) {
-                let datagrams = &mut self.inbox.bytes[slot * BUFFER..][..meta.len.min(BUFFER)];
+            let range = slot * BUFFER..slot * BUFFER + meta.len.min(BUFFER);
+            if meta.dst_ip == Some(BEACONS.into()) {
+                if let Ok(beacon) = Beacon::parse(&self.inbox.bytes[range]) {
+                    self.handle_beacon(now, &meta, beacon, router);
+                }
+            } else if let Some(id) = self.attribute(now, &meta, router) {
+                let datagrams = &mut self.inbox.bytes[range];
                 router.handle_datagrams(now, id, meta.addr, datagrams, meta.stride.max(1));
             }
         }
@@ -105,7 +111,7 @@ impl Underlay {
         meta: &RecvMeta,
         router: &mut Router,
     ) -> Option<InterfaceId> {
-        let bound = self.sockets.all.get(self.inbox.socket)?;
+        let bound = self.sockets.all.get_mut(self.inbox.socket)?;
         let (from, to) = (meta.addr, meta.dst_ip?);
         let index = (meta.interface_index).or_else(|| self.own.arrival(from.ip(), to))?;
         // Some systems give a broadcast to the medium's socket as well as to the listener.
@@ -113,7 +119,10 @@ impl Underlay {
         if index == self.tun || is_copy {
             return None;
         }
-        if bound.role == Role::Caller {
+        if let Role::Caller(peer) = bound.role {
+            if peer.ip() == from.ip() {
+                bound.handle_heard(now);
+            }
             return Some(InterfaceId::PEERS);
         }
         if from.port() == self.port {
@@ -121,8 +130,11 @@ impl Underlay {
                 return None;
             }
             let id = medium_id(index, from.ip());
-            if to == EVERYONE {
-                self.be_guest(now, id, router);
+            let attachment = self.attachments.iter_mut().find(|a| a.index == index);
+            if (to.is_multicast() || to == Ipv4Addr::BROADCAST)
+                && attachment.is_some_and(|known| known.handle_datagram(now, from.ip(), to))
+            {
+                self.reopen(now, router);
             }
             if self.sockets.media().any(|medium| medium.id() == id) {
                 return Some(id);
@@ -132,17 +144,26 @@ impl Underlay {
                 return None;
             }
         }
-        self.inbox.last_call = Some((from, to));
-        if let Some(called) = self.callers.get_mut(now, &from) {
-            *called = Some(to).filter(|to| self.own.contains(*to));
+        let known = self.callers.get_mut(now, &from);
+        let path = ReturnPath {
+            source: self.own.contains(to).then_some(to),
+            index,
+            pinned: known.as_ref().is_some_and(|known| known.pinned),
+        };
+        if let Some(known) = known {
+            *known = path;
         }
+        self.inbox.last_call = Some((from, path));
         Some(InterfaceId::PEERS)
     }
 
-    /// A node without IPv4 was heard on the medium `id`.
-    fn be_guest(&mut self, now: Time, id: InterfaceId, router: &mut Router) {
-        if let Some((_, until)) = self.guest.iter_mut().find(|(medium, _)| medium.id() == id)
-            && std::mem::replace(until, now + MEMORY) <= now
+    fn handle_beacon(&mut self, now: Time, meta: &RecvMeta, beacon: Beacon, router: &mut Router) {
+        let is_own = self.own.contains(beacon.address.into());
+        let mut attachments = self.attachments.iter_mut();
+        if beacon.vni == self.vni
+            && !self.own.contains(meta.addr.ip())
+            && let Some(attachment) = attachments.find(|a| Some(a.index) == meta.interface_index)
+            && attachment.handle_beacon(now, beacon, is_own)
         {
             self.reopen(now, router);
         }

@@ -1,16 +1,16 @@
 //! From the router to the sockets.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use mio::event::Event;
 
+use super::attachment::Attachment;
 use super::socket::{Envelope, Refused};
 use super::sockets::{Bound, Role};
-use super::{MEMORY, PEER_DATAGRAM, Underlay};
+use super::{CALLER_HOLD, PEER_DATAGRAM, ReturnPath, Underlay};
 use crate::base::{DropReason, InterfaceId, Time};
 use crate::router::{Router, Transmit};
-use crate::wire::SAFE_DATAGRAM;
+use crate::wire::{Beacon, SAFE_DATAGRAM};
 
 /// How long a smaller path is believed (RFC 8201 §4).
 const NARROW_FOR: Duration = Duration::from_secs(600);
@@ -31,7 +31,7 @@ impl Underlay {
                 true => socket.send_control(envelope, transmit.bytes),
                 false => socket.send_data(now, envelope, transmit.bytes),
             };
-            self.settle(now, position, outcome, router);
+            self.report_outcome(now, position, outcome, router);
         }
         any_data
     }
@@ -47,7 +47,9 @@ impl Underlay {
     }
 
     pub fn deadline(&self) -> Time {
-        let deadlines = self.sockets.all.iter().map(|bound| bound.socket.deadline());
+        let of_socket = |bound: &Bound| bound.socket.deadline().min(bound.silence.deadline());
+        let deadlines = (self.sockets.all.iter().map(of_socket))
+            .chain(self.attachments.iter().map(Attachment::deadline));
         deadlines.min().unwrap_or(Time::NEVER)
     }
 
@@ -60,51 +62,67 @@ impl Underlay {
         if self.narrow_until.take_if(|until| *until <= now).is_some() {
             router.add_interface(now, InterfaceId::PEERS, "peers", PEER_DATAGRAM);
         }
+        if self.sockets.rebind_silent(now) {
+            // What the old socket held went with it.
+            let blocked = |bound: &Bound| bound.socket.is_blocked() && bound.medium().is_none();
+            router.set_blocked(InterfaceId::PEERS, self.sockets.all.iter().any(blocked));
+            router.handle_new_port(now);
+        }
+        let mut media_changed = false;
+        for attachment in &mut self.attachments {
+            media_changed |= attachment.handle_timeout(now);
+            let send = |to, beacon: Beacon| {
+                let bytes = beacon.to_bytes();
+                let envelope = Envelope::new(to, bytes.len());
+                let listener = self.sockets.wildcard(&Role::Listener, to);
+                listener.is_none_or(|position| {
+                    let socket = &mut self.sockets.all[position].socket;
+                    socket.send_control(envelope, &bytes).is_ok()
+                })
+            };
+            attachment.send_beacon(now, self.vni, |id| router.links_on(id), send);
+        }
+        if media_changed {
+            self.reopen(now, router);
+        }
     }
 
     fn resume(&mut self, now: Time, position: usize, router: &mut Router) {
         let outcome = self.sockets.all[position].socket.resume(now);
-        self.settle(now, position, outcome, router);
+        self.report_outcome(now, position, outcome, router);
     }
 
     /// The position of the socket that sends `transmit`, and its envelope.
     fn address(&mut self, now: Time, transmit: &Transmit<'_>) -> Option<(usize, Envelope)> {
-        let envelope = |to: SocketAddr, source| Envelope {
-            to,
-            source,
-            segment_size: transmit.segment_size,
-        };
+        let envelope = |to| Envelope::new(to, transmit.segment_size);
         if transmit.interface != InterfaceId::PEERS {
             let position = self
                 .sockets
                 .all
                 .iter()
                 .position(|bound| bound.id() == transmit.interface)?;
-            let broadcast = self.sockets.all[position].medium()?.broadcast;
-            return Some((position, envelope(transmit.to.unwrap_or(broadcast), None)));
+            let to = transmit.to.or_else(|| self.broadcast(transmit.interface))?;
+            return Some((position, envelope(to)));
         }
         let to = transmit.to?;
-        if self.called.contains(&to) {
-            return Some((
-                self.sockets.wildcard(&Role::Caller, to)?,
-                envelope(to, None),
-            ));
+        if let Some(position) = self.sockets.wildcard(&Role::Caller(to), to) {
+            return Some((position, envelope(to)));
         }
-        // A caller's NAT lets in only what comes from the very address that it called.
-        let source = self.callers.renew(now, to, now + MEMORY, || {
-            self.wants_survey = true;
-            let (_, called) = self.inbox.last_call.filter(|(from, _)| *from == to)?;
-            self.own.contains(called).then_some(called)
+        let path = self.callers.renew(now, to, now + CALLER_HOLD, || {
+            let call = self.inbox.last_call.filter(|(from, _)| *from == to);
+            call.map_or_else(ReturnPath::default, |(_, path)| path)
         });
-        let source = source.and_then(|source| *source);
-        Some((
-            self.sockets.wildcard(&Role::Listener, to)?,
-            envelope(to, source),
-        ))
+        let path = path.copied().unwrap_or_default();
+        let answer = Envelope {
+            source: path.source,
+            interface: path.pinned.then_some(path.index),
+            ..envelope(to)
+        };
+        Some((self.sockets.wildcard(&Role::Listener, to)?, answer))
     }
 
     /// Tells the router how a socket fared.
-    fn settle(
+    fn report_outcome(
         &mut self,
         now: Time,
         position: usize,
@@ -133,7 +151,7 @@ impl Underlay {
             self.narrow_until = Some(now + NARROW_FOR);
         } else {
             router.handle_drop(DropReason::TooLarge, datagrams);
-            self.wants_survey = true;
+            self.wants_scan = true;
         }
         if self.complaints.allow(now) {
             log::warn!("cannot send to {to}: {error}");

@@ -29,7 +29,20 @@ const RESOLUTION: Duration = Duration::from_secs(3);
 pub(super) struct Envelope {
     pub to: SocketAddr,
     pub source: Option<IpAddr>,
+    /// The interface to leave by, whatever the host's routes say.
+    pub interface: Option<u32>,
     pub segment_size: usize,
+}
+
+impl Envelope {
+    pub fn new(to: SocketAddr, segment_size: usize) -> Self {
+        Self {
+            to,
+            source: None,
+            interface: None,
+            segment_size,
+        }
+    }
 }
 
 /// Datagrams that the kernel refused for good.
@@ -209,6 +222,18 @@ impl Socket {
 
     /// Takes from the front of `bytes` until none is left or the kernel has no room.
     fn send(&self, envelope: Envelope, bytes: &mut &[u8]) -> Result<(), Refused> {
+        let Some(index) = envelope.interface else {
+            return self.send_routed(envelope, bytes);
+        };
+        os::set_unicast_interface(&self.options(), envelope.to, index);
+        // Given an IPv6 source, Linux takes the interface as a mere preference.
+        let source = envelope.source.filter(IpAddr::is_ipv4);
+        let outcome = self.send_routed(Envelope { source, ..envelope }, bytes);
+        os::set_unicast_interface(&self.options(), envelope.to, 0);
+        outcome
+    }
+
+    fn send_routed(&self, envelope: Envelope, bytes: &mut &[u8]) -> Result<(), Refused> {
         let size = envelope.segment_size.max(1);
         let mut singly = false;
         while !bytes.is_empty() {
@@ -291,11 +316,7 @@ mod tests {
                 Socket::new(socket, offload, poll.registry(), Token(0)).unwrap()
             };
             let (mut sender, mut receiver) = (open(gso), open(gro));
-            let envelope = Envelope {
-                to: receiver.udp.local_addr().unwrap(),
-                source: None,
-                segment_size: 300,
-            };
+            let envelope = Envelope::new(receiver.udp.local_addr().unwrap(), 300);
             let bytes: Vec<u8> = (0..3100).map(|i| (i % 251) as u8).collect();
             sender.send_data(Time::ZERO, envelope, &bytes).unwrap();
 

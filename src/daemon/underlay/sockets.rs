@@ -2,26 +2,31 @@
 //!
 //! A *listener* per family has the mesh's port on every address. It hears all broadcasts, so they
 //! never queue behind data, and it talks to peers that call in. Each *medium* has the same port on
-//! its own address and device, and so a send queue of its own. A *caller* per family reaches
-//! `--peer` addresses from some other port: that is how the far end tells a peer, who needs unicast
-//! copies, from a neighbour on its own link.
+//! its own address and device, and so a send queue of its own. A *caller* for each `--peer`
+//! address has some other port: that is how the far end tells a peer, who needs unicast copies,
+//! from a neighbour on its own link.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::Duration;
 
 use mio::{Registry, Token};
 use socket2::{Domain, Type};
 
-use super::medium::{EVERYONE, Medium, WITHOUT_IPV4};
+use super::medium::{ALL_NODES, FALLBACK, Medium};
 use super::socket::Socket;
-use crate::base::InterfaceId;
+use crate::base::{InterfaceId, Time, Timer};
 use crate::daemon::{Error, Settings, os, token};
 use crate::wire::SAFE_DATAGRAM;
+
+/// A caller that hears nothing for this long moves to a new port. A NAT whose address has changed
+/// may keep the dead mapping for as long as it is used. A live peer sends several HELLOs meanwhile.
+const CALLER_SILENCE: Duration = Duration::from_secs(15);
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Role {
     Listener,
-    Caller,
+    Caller(SocketAddr),
     Medium(Medium),
 }
 
@@ -29,13 +34,21 @@ pub(super) struct Bound {
     pub role: Role,
     pub local: SocketAddr,
     pub socket: Socket,
+    /// When a caller gives up its port.
+    pub silence: Timer,
 }
 
 impl Bound {
+    pub fn handle_heard(&mut self, now: Time) {
+        if matches!(self.role, Role::Caller(_)) {
+            self.silence = Timer::at(now + CALLER_SILENCE);
+        }
+    }
+
     pub fn medium(&self) -> Option<&Medium> {
         match &self.role {
             Role::Medium(medium) => Some(medium),
-            Role::Listener | Role::Caller => None,
+            Role::Listener | Role::Caller(_) => None,
         }
     }
 
@@ -64,11 +77,7 @@ impl Sockets {
             IpAddr::from(Ipv4Addr::UNSPECIFIED),
             Ipv6Addr::UNSPECIFIED.into(),
         ] {
-            let mut outcome = sockets.open_wildcard(Role::Listener, (any, settings.port).into());
-            if outcome.is_ok() && !settings.peers.is_empty() {
-                outcome = sockets.open_wildcard(Role::Caller, (any, 0).into());
-            }
-            match outcome {
+            match sockets.open_wildcard(Role::Listener, (any, settings.port).into()) {
                 Err(error) if any.is_ipv6() && error.kind() != ErrorKind::AddrInUse => {
                     log::info!("the underlay has no IPv6: {error}");
                 }
@@ -80,6 +89,65 @@ impl Sockets {
 
     pub fn media(&self) -> impl Iterator<Item = &Medium> {
         self.all.iter().filter_map(Bound::medium)
+    }
+
+    /// Opens and closes callers until there is one for each of `peers`.
+    pub fn set_called(&mut self, now: Time, peers: &[SocketAddr]) -> io::Result<()> {
+        self.all
+            .retain(|bound| !matches!(bound.role, Role::Caller(peer) if !peers.contains(&peer)));
+        let mut outcome = Ok(());
+        for &peer in peers {
+            if self.wildcard(&Role::Caller(peer), peer).is_none() {
+                outcome = outcome.and(self.open_caller(now, peer));
+            }
+        }
+        outcome
+    }
+
+    /// Moves each caller that has heard nothing to a new port, and tells whether there was one.
+    pub fn rebind_silent(&mut self, now: Time) -> bool {
+        let mut any = false;
+        for position in 0..self.all.len() {
+            let bound = &mut self.all[position];
+            if let (true, &Role::Caller(peer)) = (bound.silence.fire(now), &bound.role) {
+                bound.handle_heard(now);
+                // The old socket is still open, so the new one cannot get its port.
+                if self.open_caller(now, peer).is_ok() {
+                    log::debug!("{peer} is silent; calling it from a new port");
+                    self.all.swap_remove(position);
+                    any = true;
+                }
+            }
+        }
+        any
+    }
+
+    fn open_caller(&mut self, now: Time, peer: SocketAddr) -> io::Result<()> {
+        // A host without this family has no listener for it either.
+        let Some(listener) = self.wildcard(&Role::Listener, peer) else {
+            return Ok(());
+        };
+        self.open_wildcard(
+            Role::Caller(peer),
+            (self.all[listener].local.ip(), 0).into(),
+        )?;
+        if let Some(new) = self.all.last_mut() {
+            new.handle_heard(now);
+        }
+        Ok(())
+    }
+
+    /// Joins or leaves an IPv6 group on an interface. Linux hands a group to every socket once one
+    /// has joined, but other systems do not, so it is the listener that joins.
+    pub fn set_member(&self, group: Ipv6Addr, index: u32, member: bool) {
+        if let Some(listener) = self.wildcard(&Role::Listener, (group, 0).into()) {
+            let listener = self.all[listener].socket.options();
+            // It fails if it is so already, or if the interface has gone.
+            let _ = match member {
+                true => listener.join_multicast_v6(&group, index),
+                false => listener.leave_multicast_v6(&group, index),
+            };
+        }
     }
 
     /// The position of the listener or caller of the family of `address`.
@@ -98,10 +166,7 @@ impl Sockets {
         if medium.local.is_ipv4() {
             socket.set_broadcast(true)?;
         } else {
-            // Linux hands a group to every socket once one has joined, but other systems do not.
-            for group in groups(medium) {
-                let _ = listener.join_multicast_v6(group, medium.index);
-            }
+            self.set_groups(medium, true);
             socket.set_multicast_if_v6(medium.index)?;
         }
         os::bind_beside(&socket, &listener, medium.local, medium.index)?;
@@ -110,13 +175,14 @@ impl Sockets {
 
     pub fn close_medium(&mut self, medium: &Medium) {
         self.all.retain(|bound| bound.medium() != Some(medium));
-        if let Some(listener) = self.wildcard(&Role::Listener, medium.local) {
-            for group in groups(medium) {
-                let _ = self.all[listener]
-                    .socket
-                    .options()
-                    .leave_multicast_v6(group, medium.index);
-            }
+        if medium.local.is_ipv6() {
+            self.set_groups(medium, false);
+        }
+    }
+
+    fn set_groups(&self, medium: &Medium, member: bool) {
+        for group in [ALL_NODES, FALLBACK] {
+            self.set_member(group, medium.index, member);
         }
     }
 
@@ -138,17 +204,9 @@ impl Sockets {
             role,
             local,
             socket,
+            silence: Timer::default(),
         });
         Ok(())
-    }
-}
-
-/// The groups that a medium listens to.
-fn groups(medium: &Medium) -> &'static [Ipv6Addr] {
-    match medium.broadcast.ip() {
-        IpAddr::V6(EVERYONE) => &[EVERYONE, WITHOUT_IPV4],
-        IpAddr::V6(_) => &[EVERYONE],
-        IpAddr::V4(_) => &[],
     }
 }
 

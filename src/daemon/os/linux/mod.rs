@@ -3,9 +3,12 @@
 #[cfg(fuzzing)]
 #[path = "../../../../fuzz/harness/offload.rs"]
 pub(crate) mod fuzzing;
+mod groups;
 mod netlink;
 mod offload;
 pub(in crate::daemon) mod resolver;
+mod route;
+mod rules;
 mod socket;
 mod tun;
 mod wifi;
@@ -16,40 +19,17 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use caps::{CapSet, Capability};
-use ipnet::IpNet;
-use route_manager::Route;
 
 use super::unix::{self, check};
+pub(in crate::daemon) use groups::joined_groups;
 pub(in crate::daemon) use netlink::{interfaces, is_change, routing_socket};
+pub(in crate::daemon) use route::{FORWARDING_CURE, RouteTable, forwards};
 pub(in crate::daemon) use socket::*;
 pub(in crate::daemon) use tun::Tun;
 pub(in crate::daemon) use wifi::retry_totals;
 
-/// The kernel announces every change, so this is only for what lapses in the daemon's own tables.
-pub(in crate::daemon) const SURVEY_PERIOD: Duration = Duration::from_secs(30);
-pub(in crate::daemon) const FORWARDING_CURE: &str = "run `sysctl -w net.ipv4.ip_forward=1` or, for IPv6, `sysctl -w net.ipv6.conf.all.forwarding=1`";
-
-pub(in crate::daemon) fn route(prefix: IpNet, device: u32) -> Route {
-    let route = Route::new(prefix.addr(), prefix.prefix_len()).with_if_index(device);
-    match prefix {
-        // Each interface has this route in the local table with metric 256, and the oldest wins.
-        IpNet::V6(groups) if groups.addr().is_multicast() => {
-            route.with_table(libc::RT_TABLE_LOCAL).with_metric(255)
-        }
-        // Behind what DHCP clients and NetworkManager use, so a network joined later wins at once.
-        _ => route.with_table(libc::RT_TABLE_MAIN).with_metric(32_768),
-    }
-}
-
-/// Whether the host passes on packets that come out of the TUN, if it can be told.
-pub(in crate::daemon) fn forwards(ipv4: bool, _tun: u32) -> Option<bool> {
-    let setting = if ipv4 {
-        "ipv4/ip_forward"
-    } else {
-        "ipv6/conf/all/forwarding"
-    };
-    Some(read_setting(setting)? != "0")
-}
+/// The kernel announces every change, so this is only for the list of DNS servers.
+pub(in crate::daemon) const SCAN_PERIOD: Duration = Duration::from_secs(30);
 
 fn read_setting(name: &str) -> Option<String> {
     Some(

@@ -58,6 +58,13 @@ pub(super) fn failed(error: impl ToString) -> io::Error {
     io::Error::other(error.to_string())
 }
 
+pub(super) fn octets(address: IpAddr) -> (RtAddrFamily, Vec<u8>) {
+    match address {
+        IpAddr::V4(address) => (RtAddrFamily::Inet, address.octets().to_vec()),
+        IpAddr::V6(address) => (RtAddrFamily::Inet6, address.octets().to_vec()),
+    }
+}
+
 /// Every interface, without its addresses.
 pub(in crate::daemon) fn interfaces() -> io::Result<Vec<Interface>> {
     let all = IfinfomsgBuilder::default()
@@ -92,6 +99,10 @@ fn describe(link: &Ifinfomsg) -> Option<Interface> {
         // The carrier shows at once, but `RUNNING` follows it by up to a second.
         up: link.ifi_flags().contains(Iff::UP | Iff::LOWERUP),
         shared: link.ifi_flags().contains(Iff::BROADCAST) && !pretends && !is_port,
+        tunnel: matches!(
+            kind.as_deref(),
+            Some("tun" | "wireguard" | "ovpn" | "ovpn-dco" | "xfrm" | "vti")
+        ),
         radio: Path::new("/sys/class/net")
             .join(&name)
             .join("phy80211")
@@ -103,10 +114,7 @@ fn describe(link: &Ifinfomsg) -> Option<Interface> {
 
 /// Adds an address that can be used at once, with no wait for duplicate detection.
 pub(super) fn add_address(device: u32, address: IpNet) -> io::Result<()> {
-    let (family, octets) = match address.addr() {
-        IpAddr::V4(address) => (RtAddrFamily::Inet, address.octets().to_vec()),
-        IpAddr::V6(address) => (RtAddrFamily::Inet6, address.octets().to_vec()),
-    };
+    let (family, octets) = octets(address.addr());
     let local = RtattrBuilder::default()
         .rta_type(Ifa::Local)
         .rta_payload(octets)
@@ -148,7 +156,7 @@ pub(super) fn set_link(device: u32, name: Ifla, value: u32) -> io::Result<()> {
     .map(drop)
 }
 
-/// A socket on which the kernel announces changes to links, addresses and routes.
+/// A socket on which the kernel announces changes to links, addresses, routes and rules.
 pub(in crate::daemon) fn routing_socket() -> io::Result<socket2::Socket> {
     let groups = Groups::new_groups(&[
         libc::RTNLGRP_LINK,
@@ -156,6 +164,8 @@ pub(in crate::daemon) fn routing_socket() -> io::Result<socket2::Socket> {
         libc::RTNLGRP_IPV6_IFADDR,
         libc::RTNLGRP_IPV4_ROUTE,
         libc::RTNLGRP_IPV6_ROUTE,
+        libc::RTNLGRP_IPV4_RULE,
+        libc::RTNLGRP_IPV6_RULE,
     ]);
     let socket = NlSocket::connect(NlFamily::Route, None, groups)?;
     // SAFETY: the descriptor is an open socket, and its owner has just given it up.

@@ -41,6 +41,13 @@ pub(in crate::daemon) fn tune_socket(
     receive_buffer: usize,
     offload: bool,
 ) -> io::Result<bool> {
+    socket
+        .set_mark(super::rules::MARK)
+        .or_else(|error| match error.kind() {
+            // Without CAP_NET_ADMIN there is no device either, and so no route to skip.
+            ErrorKind::PermissionDenied => Ok(()),
+            _ => Err(error),
+        })?;
     // A kernel that lacks either option has it off already.
     let _ = set(socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, 0);
     let gro = set(socket, libc::SOL_UDP, libc::UDP_GRO, offload.into()).is_ok() && offload;
@@ -72,6 +79,16 @@ pub(in crate::daemon) fn follow_path_mtu(socket: &Socket, local: SocketAddr) -> 
             libc::IPV6_PMTUDISC_DO,
         ),
     }
+}
+
+/// Sends to addresses of the family of `to` only by routes of one interface, or by any if it is 0.
+pub(in crate::daemon) fn set_unicast_interface(socket: &Socket, to: SocketAddr, index: u32) {
+    let (level, option) = match to {
+        SocketAddr::V4(_) => (libc::IPPROTO_IP, libc::IP_UNICAST_IF),
+        SocketAddr::V6(_) => (libc::IPPROTO_IPV6, libc::IPV6_UNICAST_IF),
+    };
+    // It fails only if the interface has gone.
+    let _ = set(socket, level, option, index.to_be().cast_signed());
 }
 
 /// What the kernel has taken from a socket and not yet sent.

@@ -12,12 +12,17 @@ use socket2::{Socket, Type};
 use super::check;
 
 /// The routing socket does not say when an IPv6 address has passed duplicate detection.
-pub(in crate::daemon) const SURVEY_PERIOD: Duration = Duration::from_secs(3);
+pub(in crate::daemon) const SCAN_PERIOD: Duration = Duration::from_secs(3);
 pub(in crate::daemon) const FORWARDING_CURE: &str =
     "run `sysctl -w net.inet.ip.forwarding=1` or, for IPv6, `sysctl -w net.inet6.ip6.forwarding=1`";
 
 pub(in crate::daemon) fn route(prefix: IpNet, device: u32) -> Route {
     Route::new(prefix.addr(), prefix.prefix_len()).with_if_index(device)
+}
+
+/// Whether a route serves only sockets that are bound to its interface.
+pub(in crate::daemon) fn is_scoped(route: &Route) -> bool {
+    route.if_scope()
 }
 
 /// Whether the host passes on packets that come out of the TUN, if it can be told.

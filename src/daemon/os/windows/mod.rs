@@ -2,6 +2,7 @@
 
 mod address;
 mod interfaces;
+mod name_servers;
 mod pipe;
 pub(in crate::daemon) mod resolver;
 mod route;
@@ -17,11 +18,12 @@ use windows_sys::Win32::System::ProcessStatus::{K32GetProcessMemoryInfo, PROCESS
 use windows_sys::Win32::System::Threading::GetCurrentProcess;
 
 pub(in crate::daemon) use interfaces::interfaces;
+pub(in crate::daemon) use name_servers::name_servers;
 pub(in crate::daemon) use pipe::Listener;
 pub(in crate::daemon) use route::*;
 pub(in crate::daemon) use socket::*;
 pub(in crate::daemon) use tun::Tun;
-pub(in crate::daemon) use watcher::{SURVEY_PERIOD, Watcher};
+pub(in crate::daemon) use watcher::{SCAN_PERIOD, Watcher};
 
 pub(in crate::daemon) fn resident_bytes() -> Option<u64> {
     let mut counters = PROCESS_MEMORY_COUNTERS::default();
@@ -29,6 +31,11 @@ pub(in crate::daemon) fn resident_bytes() -> Option<u64> {
     // SAFETY: the handle needs no closing, and the pointer is to `size` writable bytes.
     let done = unsafe { K32GetProcessMemoryInfo(GetCurrentProcess(), &raw mut counters, size) };
     (done != 0).then_some(counters.WorkingSetSize as u64)
+}
+
+/// Windows has no hang-up signal.
+pub(in crate::daemon) fn keeping_hangup_ignored<T>(catch_signals: impl FnOnce() -> T) -> T {
+    catch_signals()
 }
 
 pub(in crate::daemon) fn state_directories() -> Vec<PathBuf> {

@@ -14,6 +14,11 @@ pub(in crate::daemon) fn route(prefix: IpNet, device: u32) -> Route {
         .with_metric(0)
 }
 
+/// Every route serves all sockets.
+pub(in crate::daemon) fn is_scoped(_: &Route) -> bool {
+    false
+}
+
 /// Whether the host passes on packets that come out of the TUN, if it can be told.
 pub(in crate::daemon) fn forwards(ipv4: bool, tun: u32) -> Option<bool> {
     Some(address::settings(tun, ipv4).ok()?.ForwardingEnabled)

@@ -17,7 +17,7 @@ use windows_sys::Win32::Networking::WinSock::AF_UNSPEC;
 use super::check;
 
 /// The system announces every change, so this is only for what lapses in the daemon's own tables.
-pub(in crate::daemon) const SURVEY_PERIOD: Duration = Duration::from_secs(30);
+pub(in crate::daemon) const SCAN_PERIOD: Duration = Duration::from_secs(30);
 
 /// What the system's threads share with the loop.
 struct Bell {
@@ -71,6 +71,6 @@ unsafe extern "system" fn ring<Row>(bell: *const c_void, _: *const Row, _: MIB_N
     // SAFETY: this is the pointer that `Watcher::new` gave.
     let bell = unsafe { &*bell.cast::<Bell>() };
     bell.rung.store(true, Ordering::Release);
-    // Failing that, the next periodic survey finds the change.
+    // Failing that, the next periodic scan finds the change.
     let _ = bell.waker.wake();
 }

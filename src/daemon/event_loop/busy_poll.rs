@@ -15,14 +15,14 @@ const FAST_BYTES: usize = 512 << 10;
 const WINDOW: Duration = Duration::from_millis(4);
 
 #[derive(Debug, Default)]
-pub(super) struct Linger {
+pub(super) struct BusyPoll {
     since: Time,
     bytes: usize,
     fast_until: Time,
     until: Time,
 }
 
-impl Linger {
+impl BusyPoll {
     /// Counts bytes that have just been forwarded.
     pub fn count(&mut self, now: Time, bytes: usize) {
         if now - self.since > WINDOW {
@@ -49,17 +49,17 @@ mod tests {
 
     #[test]
     fn only_a_fast_flow_keeps_the_loop_awake() {
-        let (mut linger, mut now) = (Linger::default(), Time::ZERO);
-        let mut lingers_after = |megabits: u64, batches| {
+        let (mut busy_poll, mut now) = (BusyPoll::default(), Time::ZERO);
+        let mut polls_after = |megabits: u64, batches| {
             let batch = |_: &usize| {
                 now += Duration::from_micros(64_000 * 8 / megabits);
-                linger.count(now, 64_000);
-                now < linger.until()
+                busy_poll.count(now, 64_000);
+                now < busy_poll.until()
             };
             (0..batches).filter(batch).count()
         };
-        assert_eq!(lingers_after(600, 1000), 0);
-        assert!(lingers_after(2000, 1000) >= 980);
-        assert_eq!(lingers_after(100, 1000), 0);
+        assert_eq!(polls_after(600, 1000), 0);
+        assert!(polls_after(2000, 1000) >= 980);
+        assert_eq!(polls_after(100, 1000), 0);
     }
 }
