@@ -243,6 +243,8 @@ impl Router {
             links.push(link(heard.node(), self.me, Quality { lq: 0, nlq }));
             nodes.insert(heard.node());
         }
+        // A node that only a source route reaches has a name, though none of its links is known.
+        nodes.extend(self.lbsr.ways(now).map(|(node, _)| node));
         let nodes = nodes.into_iter().map(|node| {
             let prefixes = self
                 .olsr

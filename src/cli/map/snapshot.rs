@@ -76,6 +76,7 @@ fn take(daemon: &Daemon, placement: &mut Placement) -> Result<Value, Failure> {
     }
     // A picture without these is still of use.
     let routes: Vec<Route> = daemon.ask(Request::Routes).unwrap_or_default();
+    let neighbors: Vec<Value> = daemon.ask(Request::Neighbors).unwrap_or_default();
     let detours: Option<Detours> = daemon.ask(Request::Detours).ok();
 
     let ids: Vec<_> = graph.nodes.iter().map(|node| node.address).collect();
@@ -99,10 +100,23 @@ fn take(daemon: &Daemon, placement: &mut Placement) -> Result<Value, Failure> {
         "viewer": graph.viewer,
         "nodes": nodes.collect::<Value>(),
         "links": topology["links"],
+        "rates": rates(&neighbors),
         "silent": silent.collect::<Vec<_>>(),
         "paths": paths(&routes, detours.as_ref()),
         "bounds": placement.bounds(),
     }))
+}
+
+/// The speed of the fastest link to each neighbour, in bit/s. A node knows no other link's speed.
+fn rates(neighbors: &[Value]) -> BTreeMap<&str, u64> {
+    let mut rates = BTreeMap::new();
+    for link in neighbors {
+        if let (Some(address), Some(rate)) = (link["address"].as_str(), link["rate"].as_u64()) {
+            let fastest = rates.entry(address).or_insert(rate);
+            *fastest = rate.max(*fastest);
+        }
+    }
+    rates
 }
 
 /// The way that packets take to each node: its detour while there is one, and else its route.

@@ -25,7 +25,10 @@ export class Mesh {
       const link = this.between(report.source, report.target) ?? this.addLink(report);
       if (!link) continue;
       link.congested ||= report.congested;
-      if (report.rate > 0) link.rate = Math.min(link.rate ?? Infinity, report.rate);
+    }
+    for (const [neighbor, rate] of Object.entries(snapshot.rates)) {
+      const link = this.between(snapshot.viewer, neighbor);
+      if (link) link.rate = rate;
     }
     for (const ends of snapshot.silent) {
       const link = this.between(...ends);
@@ -64,7 +67,7 @@ const percent = (share) => `${Math.round(100 * share)}%`;
 
 export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 
-export function speed(rate) {
+function speed(rate) {
   const rounded = Number(rate.toPrecision(2));
   const [unit, prefix] = rounded >= 1e9 ? [1e9, "G"] : rounded >= 1e6 ? [1e6, "M"] : [1e3, "k"];
   return `${rounded / unit} ${prefix}bit/s`;

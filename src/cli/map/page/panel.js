@@ -1,7 +1,7 @@
 // The panel beside the picture: totals, the chosen node with the path to it, and every node by name.
 
 import { append, byId, classes, set, setText, sync } from "./dom.js";
-import { count, speed, summary } from "./mesh.js";
+import { count, summary } from "./mesh.js";
 
 /** A gateway may announce thousands of prefixes. */
 const MAX_PREFIXES = 4;
@@ -37,7 +37,7 @@ function drawDetails(mesh, node) {
   sync(byId("facts"), facts.filter(Boolean).map((id) => ({ id })), ["li"], ({ id }, item) => setText(item, id));
 
   const hops = mesh.hopsTo(node);
-  setText(byId("path-heading"), pathHeading(node, hops));
+  setText(byId("path-heading"), pathHeading(node));
   drawRows("hops", hops.map((hop) => linkRow(hop.node ?? { id: hop.id, name: hop.id }, hop.link)));
 
   setText(byId("neighbors-heading"), count(node.links.length, "link"));
@@ -45,12 +45,10 @@ function drawDetails(mesh, node) {
   drawRows("neighbors", rows.sort((a, b) => a.name.localeCompare(b.name)));
 }
 
-function pathHeading(node, hops) {
+function pathHeading(node) {
   if (node.isViewer) return "This node";
   if (!node.path) return "No route from here";
-  const rates = hops.map((hop) => hop.link?.rate);
-  const slowest = hops.length > 1 && rates.every(Boolean) ? `, slowest ${speed(Math.min(...rates))}` : "";
-  return `${PATH_NAMES[node.path.kind] ?? "Path"} from here: ${distance(node)}${slowest}`;
+  return `${PATH_NAMES[node.path.kind] ?? "Path"} from here: ${distance(node)}`;
 }
 
 function linkRow({ id, name }, link) {
