@@ -59,7 +59,7 @@ fn copy(mut stream: impl BufRead, mut out: impl Write, name: &str) -> Result<(),
             }
         };
         if let Err(error) = out.write_all(bytes).and_then(|()| out.flush()) {
-            return output::unless_reader_left(&error, name);
+            return output::ignore_broken_pipe(&error, name);
         }
         let count = bytes.len();
         stream.consume(count);

@@ -11,7 +11,7 @@ use crate::base::needs_escape;
 pub(super) fn print(text: &str) -> Result<(), Failure> {
     let mut out = io::stdout().lock();
     let written = out.write_all(text.as_bytes()).and_then(|()| out.flush());
-    written.or_else(|error| unless_reader_left(&error, "standard output"))
+    written.or_else(|error| ignore_broken_pipe(&error, "standard output"))
 }
 
 /// Indented JSON and a newline.
@@ -30,7 +30,7 @@ pub(super) fn print_json(value: &impl Serialize) -> Result<(), Failure> {
 }
 
 /// A reader that closes its pipe has seen enough, which is no failure.
-pub(super) fn unless_reader_left(error: &io::Error, target: &str) -> Result<(), Failure> {
+pub(super) fn ignore_broken_pipe(error: &io::Error, target: &str) -> Result<(), Failure> {
     if error.kind() == io::ErrorKind::BrokenPipe {
         return Ok(());
     }

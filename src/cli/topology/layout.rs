@@ -2,7 +2,7 @@
 //!
 //! The method is Zheng, Pawar and Goodman's "Graph Drawing by Stochastic Gradient Descent" (2018).
 
-use std::collections::VecDeque;
+use std::collections::BTreeSet;
 use std::f64::consts::TAU;
 
 use rand::seq::{IndexedRandom, SliceRandom};
@@ -37,10 +37,10 @@ pub(in crate::cli) fn place(count: usize, edges: &[[usize; 2]]) -> Vec<Point> {
         let step = first_step * decay.powi(round);
         pairs.shuffle(&mut rng);
         for &Pair { ends, hops } in &pairs {
-            nudge(&mut points, ends, hops, (step / (hops * hops)).min(1.0));
+            relax_pair(&mut points, ends, hops, (step / (hops * hops)).min(1.0));
         }
     }
-    level(&mut points);
+    rotate_to_horizontal(&mut points);
     spread(&mut points);
     for axis in 0..2 {
         let least = points.iter().map(|p| p[axis]).fold(f64::MAX, f64::min);
@@ -102,41 +102,62 @@ struct Pair {
     hops: f64,
 }
 
-/// Every pair once. Nodes with no path between them count as a hop further than any others.
+/// Every pair once. Each island counts as linked to the rim of the largest, so that it is drawn close
+/// by and leaves the page to the rest.
 fn distances(count: usize, edges: &[[usize; 2]]) -> Vec<Pair> {
     let mut neighbours = vec![Vec::new(); count];
     for &[a, b] in edges {
         neighbours[a].push(b);
         neighbours[b].push(a);
     }
-    let mut pairs = Vec::new();
-    let mut diameter = 1.0_f64;
-    for from in 0..count {
-        let mut hops = vec![f64::INFINITY; count];
-        hops[from] = 0.0;
-        let mut queue = VecDeque::from([from]);
-        while let Some(node) = queue.pop_front() {
-            diameter = diameter.max(hops[node]);
-            for &next in &neighbours[node] {
-                if hops[next].is_infinite() {
-                    hops[next] = hops[node] + 1.0;
-                    queue.push_back(next);
-                }
+    let mut islands = islands(&neighbours);
+    islands.sort_by_key(Vec::len);
+    if let Some(rim) = islands.pop().and_then(|mut largest| largest.pop()) {
+        for island in islands {
+            neighbours[rim].push(island[0]);
+            neighbours[island[0]].push(rim);
+        }
+    }
+    let pairs_of = |from| {
+        let earlier = breadth_first(&neighbours, from).into_iter();
+        (earlier.filter(move |&(to, _)| to < from)).map(move |(to, hops)| Pair {
+            ends: [from, to],
+            hops,
+        })
+    };
+    (0..count).flat_map(pairs_of).collect()
+}
+
+/// The connected components, each in order of distance from its first node.
+fn islands(neighbours: &[Vec<usize>]) -> Vec<Vec<usize>> {
+    let mut unvisited = BTreeSet::from_iter(0..neighbours.len());
+    let mut islands = Vec::new();
+    while let Some(&first) = unvisited.first() {
+        let island = breadth_first(neighbours, first).into_iter();
+        let nodes = island.filter_map(|(node, _)| unvisited.take(&node));
+        islands.push(nodes.collect());
+    }
+    islands
+}
+
+/// The nodes that `from` reaches, nearest first, each with its distance in hops.
+fn breadth_first(neighbours: &[Vec<usize>], from: usize) -> Vec<(usize, f64)> {
+    let mut seen = vec![false; neighbours.len()];
+    seen[from] = true;
+    let (mut reached, mut next) = (vec![(from, 0.0)], 0);
+    while let Some(&(node, hops)) = reached.get(next) {
+        for &neighbour in &neighbours[node] {
+            if !std::mem::replace(&mut seen[neighbour], true) {
+                reached.push((neighbour, hops + 1.0));
             }
         }
-        pairs.extend((0..from).map(|to| Pair {
-            ends: [from, to],
-            hops: hops[to],
-        }));
+        next += 1;
     }
-    for pair in &mut pairs {
-        pair.hops = pair.hops.min(diameter + 1.0);
-    }
-    pairs
+    reached
 }
 
 /// Moves two nodes along the line between them, `share` of the way to being `wanted` apart.
-fn nudge(points: &mut [Point], [a, b]: [usize; 2], wanted: f64, share: f64) {
+fn relax_pair(points: &mut [Point], [a, b]: [usize; 2], wanted: f64, share: f64) {
     let (from, to) = (points[a], points[b]);
     let pull = share * (1.0 - wanted / distance(from, to)) / 2.0;
     let shift = [0, 1].map(|axis| (to[axis] - from[axis]) * pull);
@@ -145,7 +166,7 @@ fn nudge(points: &mut [Point], [a, b]: [usize; 2], wanted: f64, share: f64) {
 }
 
 /// Turns the principal axis to the horizontal, since screens are wider than they are tall.
-fn level(points: &mut [Point]) {
+fn rotate_to_horizontal(points: &mut [Point]) {
     let mean =
         |of: &dyn Fn(&Point) -> f64| points.iter().map(of).sum::<f64>() / points.len() as f64;
     let (x, y) = (mean(&|p| p[0]), mean(&|p| p[1]));
@@ -178,7 +199,7 @@ fn spread(points: &mut [Point]) {
             for b in 0..a {
                 if distance(points[a], points[b]) < CLEARANCE {
                     // Going a little too far settles much sooner.
-                    nudge(points, [a, b], CLEARANCE * 1.1, 1.0);
+                    relax_pair(points, [a, b], CLEARANCE * 1.1, 1.0);
                     crowded = true;
                 }
             }
@@ -199,6 +220,13 @@ mod tests {
         let points = place(10, &edges);
         assert!(points.is_sorted_by_key(|p| p[0]) || points.is_sorted_by_key(|p| -p[0]));
         assert!(points.iter().all(|p| p[1] < 1.0), "{points:?}");
+    }
+
+    #[test]
+    fn an_island_is_drawn_beside_the_rest() {
+        let edges: Vec<_> = (2..20).map(|i| [i - 1, i]).collect();
+        let points = place(20, &edges);
+        assert!(points[1..].iter().any(|&p| distance(p, points[0]) < 2.0));
     }
 
     #[test]

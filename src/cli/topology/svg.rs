@@ -76,7 +76,7 @@ impl<'a> Svg<'a> {
             link.cost
         )?;
         if link.congested {
-            glow(f, self.ends(edge))?;
+            congestion_band(f, self.ends(edge))?;
         }
         line(f, self.ends(edge), edge.grade(), link.one_way)?;
         writeln!(f, "</g>")
@@ -118,7 +118,7 @@ impl<'a> Svg<'a> {
             entry(f, grade.legend).and_then(|at| line(f, at, grade, false))?;
         }
         entry(f, "one way").and_then(|at| line(f, at, &GRADES[0], true))?;
-        entry(f, "congested").and_then(|at| glow(f, at))?;
+        entry(f, "congested").and_then(|at| congestion_band(f, at))?;
         entry(f, "this node").and_then(|at| marker(f, along(at, 0.7), true, false))?;
         entry(f, "gateway").and_then(|at| marker(f, along(at, 0.7), false, true))
     }
@@ -166,7 +166,7 @@ fn stroke(f: &mut Formatter<'_>, [[x1, y1], [x2, y2]]: [Point; 2], style: &str) 
     writeln!(f, r#"<path d="M{x1:.1} {y1:.1}L{x2:.1} {y2:.1}" {style}/>"#)
 }
 
-fn glow(f: &mut Formatter<'_>, ends: [Point; 2]) -> fmt::Result {
+fn congestion_band(f: &mut Formatter<'_>, ends: [Point; 2]) -> fmt::Result {
     let style =
         format!(r#"class="congested" stroke="{CONGESTED}" stroke-width="14" opacity="0.6""#);
     stroke(f, ends, &style)

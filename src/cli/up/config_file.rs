@@ -12,8 +12,8 @@ use crate::cli::{Failure, text};
 
 /// Room for the most prefixes that a node may announce, in UTF-16 and with comments.
 const MAX_FILE: usize = 1 << 20;
-/// The likeness from which a key is suggested, as clap has it for flags.
-const LIKENESS: f64 = 0.7;
+/// The similarity from which a key is suggested, as clap has it for flags.
+const MIN_SIMILARITY: f64 = 0.7;
 
 /// What is wrong, and at which bytes.
 type Flaw = (Range<usize>, String);
@@ -111,7 +111,7 @@ fn find_flag<'a>(command: &'a clap::Command, key: &str) -> Result<(&'a str, &'a 
             let start: String = wanted.chars().take(64).collect();
             let likeness = flags(command).map(|(name, _)| (strsim::jaro(name, &start), name));
             match likeness.max_by(|a, b| a.0.total_cmp(&b.0)) {
-                Some((LIKENESS.., name)) => {
+                Some((MIN_SIMILARITY.., name)) => {
                     format!("unknown key `{start}`; did you mean `{name}`?")
                 }
                 _ => format!(

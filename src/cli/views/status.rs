@@ -117,7 +117,7 @@ fn facts(
         "daemon",
         format!(
             "ukai {version}, up {}{}",
-            span(router.uptime_s as u64),
+            format_uptime(router.uptime_s as u64),
             memory.unwrap_or_default()
         ),
     );
@@ -162,7 +162,7 @@ fn lines(prefix: &str, diagnoses: &[Diagnosis]) -> String {
     diagnoses.iter().map(line).collect()
 }
 
-fn span(seconds: u64) -> String {
+fn format_uptime(seconds: u64) -> String {
     let (minutes, hours, days) = (seconds / 60, seconds / 3600, seconds / 86_400);
     match (days, hours, minutes) {
         (0, 0, 0) => format!("{seconds}s"),
