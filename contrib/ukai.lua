@@ -104,6 +104,27 @@ local prefixes = repeated {
 }
 local relays = repeated { node("route.hop", "Relay") }
 
+local buckets = repeated { hex(32, "pull.bucket", "Bucket") }
+local hello_head = all {
+    hex(16, "hello.crowd", "Crowd and flags"),
+    number(8, "hello.interval", "Interval (coded)"),
+    number(8, "node.willingness", "Willingness"),
+}
+local link_code = number(8, "hello.code", "Link code")
+local link = all {
+    node("link.node", "Neighbour"),
+    number(8, "link.lq", "LQ"),
+    number(8, "link.nlq", "NLQ"),
+    hex(16, "link.cost", "Cost and flags"),
+}
+local function link_block(tree, buffer, at)
+    local stop = at + take(buffer, at + 2, 2):uint()
+    at = link_code(tree, buffer, at) + 3
+    while at < stop do at = link(tree, buffer, at) end
+    return at
+end
+local hello_update = all { hello_head, repeated { link_block } }
+
 local loop_out, loop_back = node("loop.out", "Out by"), node("loop.back", "Back by")
 local function loop(tree, buffer, at)
     local outward = take(buffer, at, 2):uint()
@@ -181,9 +202,9 @@ local messages = {
         text(1, "node.name", "Name"),
     },
     [141] = { "HNA6", prefixes },
-    [142] = { "Digest", hex(32, "digest", "Digest") },
-    [143] = { "Pull", repeated { hex(32, "pull.bucket", "Bucket") } },
-    [144] = { "Probe", to, reserved(3), stamp },
+    [142] = { "Digest", hex(32, "digest", "Digest"), repeated { hex(32, "digest.extensions", "Of extensions") } },
+    [143] = { "Pull", buckets },
+    [144] = { "Probe", to, number(16, "probe.sent", "Sent (ms)"), reserved(1), stamp },
     [145] = {
         "Feedback",
         to,
@@ -204,6 +225,8 @@ local messages = {
         number(32, "watch.packets", "Packets a second"),
         number(32, "watch.bytes", "Bytes a second"),
     },
+    [148] = { "HelloUpdate", hello_update },
+    [149] = { "ExtensionPull", buckets },
     [150] = { "Lreq", search },
     [151] = { "Lconf", search },
     [152] = { "Lstop", search },

@@ -1,8 +1,8 @@
 //! What all the protocols share.
 
+use crate::airtime::Outbox;
 use crate::base::{Rng, Time};
 use crate::link::Links;
-use crate::outbox::Outbox;
 
 #[derive(Debug)]
 pub(crate) struct Commons {

@@ -50,6 +50,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod airtime;
 mod base;
 #[doc(hidden)]
 pub mod cli;
@@ -62,9 +63,10 @@ mod detour;
 pub mod fuzzing;
 mod lbsr;
 mod link;
+mod lsdb;
 mod odmrp;
 mod olsr;
-mod outbox;
+
 mod router;
 mod seal;
 #[cfg(feature = "sim")]

@@ -55,6 +55,8 @@ pub(crate) enum DropReason {
     QueueFull,
     /// It waited too long in a ring.
     QueueStale,
+    /// It is a control message that waited a second for its share of the air.
+    NoAir,
     /// It is larger than any link carries.
     TooLarge,
     /// A table that it needed room in was full.

@@ -9,7 +9,7 @@ use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricT
 use super::control::protocol::{Host, Status};
 use crate::base::{Time, escape_control};
 use crate::router::Router;
-use crate::router::report::{Counters, LinkState, Neighbor};
+use crate::router::report::{Air, Counters, LinkState, Neighbor};
 
 /// What an HTTP server should call the text of [`render`].
 pub(super) const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -26,6 +26,7 @@ fn collect(router: &Router, host: Host, now: Time) -> Vec<MetricFamily> {
     let mut page = Page::default();
     page.node(&status);
     page.traffic(&status.router.counters);
+    page.air(&status.router.air);
     page.links(&router.neighbors(now));
     page.0
 }
@@ -147,6 +148,31 @@ impl Page {
         }
     }
 
+    fn air(&mut self, channels: &[Air]) {
+        let mut gauge = |name, help, value: fn(&Air) -> f64| {
+            let samples = channels.iter().map(|air| (&air.interface, value(air)));
+            self.by(name, help, "interface", samples);
+        };
+        gauge(
+            "air_control_ratio",
+            "The share of the channel's time that control takes.",
+            |air| air.share,
+        );
+        gauge(
+            "air_own_control_ratio",
+            "The same for this node's control alone.",
+            |air| air.own_share,
+        );
+        gauge("air_nodes", "Nodes that share the channel.", |air| {
+            air.nodes as f64
+        });
+        gauge(
+            "air_crowded",
+            "Whether control has too little air.",
+            |air| air.crowded.into(),
+        );
+    }
+
     fn links(&mut self, links: &[Neighbor]) {
         let mut gauge = |name, help, value: fn(&Neighbor) -> Option<f64>| {
             let samples = links.iter().filter_map(|link| {
@@ -167,6 +193,14 @@ impl Page {
             "The share of the neighbour's broadcasts that arrive here.",
             |link| Some(link.lq),
         );
+        gauge(
+            "link_time_cost",
+            "The time to carry a packet, as a multiple of a clean, fast, local link's.",
+            |link| link.path.time_cost,
+        );
+        gauge("link_rtt_seconds", "The smoothed round trip.", |link| {
+            link.path.rtt_ms.map(|millis| millis / 1e3)
+        });
         gauge(
             "link_transmit_ratio",
             "The share of this node's broadcasts that arrive there.",

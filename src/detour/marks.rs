@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::base::{ExpiringMap, NodeId, Time};
 use crate::olsr::Graph;
-use crate::wire::{Mark, Quality};
+use crate::wire::{Cost, Mark};
 
 const MAX_MARKS: usize = 256;
 /// A node that this many congested links lead into is taken to be congested on all.
@@ -12,11 +12,11 @@ const BLAME: usize = 2;
 /// What each mark adds, on suspicion, for entering its link's far end, a node of its centre's area,
 /// and a neighbour of the far end. The sums peak where the jam is. Of the weights tried on 83
 /// random fields with a slow disc, these lost the fewest packets to wrong guesses.
-const FAR_END: u64 = 24 * Quality::UNIT as u64;
-const AREA: u64 = 4 * Quality::UNIT as u64;
-const BESIDE: u64 = Quality::UNIT as u64;
+const FAR_END: u64 = 24 * Cost::UNIT;
+const AREA: u64 = 4 * Cost::UNIT;
+const BESIDE: u64 = Cost::UNIT;
 /// For a congested link: worth any way round that is not itself nearly useless.
-const CONGESTED: u64 = 32 * Quality::UNIT as u64;
+const CONGESTED: u64 = 32 * Cost::UNIT;
 const SILENT: u64 = CONGESTED << 16;
 
 #[derive(Debug)]

@@ -23,7 +23,7 @@ use crate::wire::{Header, Hop, MAX_MARKS, Mark, Path};
 const MAX_TOLD: usize = 1024;
 /// Entries of the paper's tables that are kept at once.
 const MAX_ENTRIES: usize = 4096;
-/// The 16-bit distance in a packet counts ETX in 16ths.
+/// The 16-bit distance in a packet counts 16ths of a clean link's cost.
 const DISTANCE_SHIFT: u32 = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,11 +8,11 @@ use std::time::Duration;
 use super::plans::Load;
 use super::trial::{Jam, Step};
 use super::{DetourMode, Detours};
+use crate::airtime::To;
 use crate::base::{Map, NodeId, Time};
 use crate::context::Context;
 use crate::link::Links;
 use crate::olsr::Routes;
-use crate::outbox::To;
 use crate::wire::{Envelope, Mark, Notice, Watch};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(500);
@@ -22,7 +22,7 @@ const WATCHED_BY: Duration = Duration::from_millis(600);
 /// if the jam is still there, which at this pace is under 1%.
 const CONGESTED_KEPT: Duration = Duration::from_secs(20);
 /// By then a silent link has answered or been withdrawn.
-const SILENT_KEPT: Duration = Duration::from_secs(3);
+const SILENT_KEPT: Duration = Duration::from_secs(4);
 /// The time between notices to an origin whose packets keep coming. It doubles.
 const FIRST_PAUSE: Duration = Duration::from_millis(40);
 /// By this pause three notices have brought no change.

@@ -177,8 +177,7 @@ impl Scale<'_> {
 
     /// `None` if one of its links is gone.
     fn cost(&self, path: &[NodeId]) -> Option<u64> {
-        let cost =
-            |(a, b)| Some(u64::from(self.graph.quality(a, b)?.cost()) + self.penalties.total(a, b));
+        let cost = |(a, b)| Some(self.graph.cost(a, b)? + self.penalties.total(a, b));
         self.links(path).map(cost).sum()
     }
 }

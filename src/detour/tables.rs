@@ -72,7 +72,7 @@ mod tests {
         Graph::explore(NodeId(root), &mut |node, links| {
             let both_ways = edges.iter().flat_map(|&(a, b)| [(a, b), (b, a)]);
             let from_here = both_ways.filter(|&(a, _)| a == node.0);
-            links.extend(from_here.map(|(_, b)| (NodeId(b), Quality::PERFECT)));
+            links.extend(from_here.map(|(_, b)| (NodeId(b), Quality::PERFECT.into())));
             Default::default()
         })
     }

@@ -6,9 +6,9 @@
 use std::time::Duration;
 
 use super::way;
+use crate::airtime::To;
 use crate::base::{ExpiringMap, NodeId, Time, Timer};
 use crate::context::Context;
-use crate::outbox::To;
 use crate::wire::{Envelope, Lcheck, Loop};
 
 const MAX_LOOPS: usize = 1024;

@@ -1,11 +1,12 @@
 //! Which nodes are sought, when a search for each may start, and when to give up.
 //!
 //! A scan asks for thousands of addresses that nobody has. So *acquaintances*, nodes that have
-//! shown that they exist, have room and a budget of their own. When the budget for strangers runs
-//! out, one roll call makes acquaintances of all nodes that a search could find.
+//! shown that they exist, have room of their own and go first. When floods get scarce for
+//! strangers, one roll call makes acquaintances of all nodes that a search could find.
 
 use std::time::Duration;
 
+use crate::airtime::{Outbox, Priority};
 use crate::base::{DropReason, ExpiringMap, Map, NodeId, RateLimit, Time, Timer};
 
 /// How often each message of a search is sent, and the wait for its result. The first is cheap,
@@ -27,9 +28,9 @@ const MAX_FAILURES: usize = 1024;
 
 /// Nodes that are sought at once. Strangers may fill only half.
 const MAX_WANTED: usize = 128;
-const FOR_ACQUAINTANCES: RateLimit = RateLimit::new(Duration::from_millis(125), 16);
-/// The burst lets three mistyped addresses have all their attempts.
-const FOR_STRANGERS: RateLimit = RateLimit::new(Duration::from_millis(500), 12);
+/// Strangers are called all at once when more than this many wait this long for each search.
+const FEW_STRANGERS: usize = 3;
+const SCARCE: Duration = Duration::from_millis(400);
 const ROLL_CALLS: RateLimit = RateLimit::new(Duration::from_secs(15), 1);
 pub(super) const ROLL_CALL_SENDINGS: u8 = 2;
 const ACQUAINTANCE_KEPT: Duration = Duration::from_secs(600);
@@ -64,8 +65,6 @@ pub(super) struct Demand {
     wanted: Map<NodeId, Wanted>,
     failures: ExpiringMap<NodeId, Failure>,
     acquaintances: ExpiringMap<NodeId, ()>,
-    for_acquaintances: RateLimit,
-    for_strangers: RateLimit,
     roll_calls: RateLimit,
     timer: Timer,
 }
@@ -76,8 +75,6 @@ impl Demand {
             wanted: Map::default(),
             failures: ExpiringMap::new(MAX_FAILURES),
             acquaintances: ExpiringMap::new(MAX_ACQUAINTANCES),
-            for_acquaintances: FOR_ACQUAINTANCES,
-            for_strangers: FOR_STRANGERS,
             roll_calls: ROLL_CALLS,
             timer: Timer::default(),
         }
@@ -134,7 +131,7 @@ impl Demand {
         }
     }
 
-    pub fn handle_timeout(&mut self, now: Time) -> Vec<Due> {
+    pub fn handle_timeout(&mut self, now: Time, outbox: &mut Outbox) -> Vec<Due> {
         let mut due = Vec::new();
         if !self.timer.fire(now) {
             return due;
@@ -153,24 +150,26 @@ impl Demand {
                 self.failures.insert(now, node, now + FAILURE_KEPT, failure);
             }
         }
+        let is_stranger = |node: &NodeId| self.acquaintances.get(now, node).is_none();
+        let is_scan = self.wanted.keys().filter(|node| is_stranger(node)).count() > FEW_STRANGERS;
         for (&node, wanted) in &mut self.wanted {
-            let is_stranger = self.acquaintances.get(now, &node).is_none();
-            let budget = match is_stranger {
-                true => &mut self.for_strangers,
-                false => &mut self.for_acquaintances,
+            let priority = match is_stranger(&node) {
+                true => Priority::Topology,
+                false => Priority::Traffic,
             };
             if wanted.next_attempt <= now {
-                if budget.allow(now) {
-                    due.extend(
-                        wanted
-                            .attempt(now)
-                            .map(|sendings| Due::Search(node, sendings)),
-                    );
-                } else if is_stranger && self.roll_calls.allow(now) {
+                if outbox.start_flood(now, priority) {
+                    let sendings = wanted.attempt(now);
+                    due.extend(sendings.map(|sendings| Due::Search(node, sendings)));
+                } else if is_scan
+                    && outbox.flood_gap(priority) >= SCARCE
+                    && self.roll_calls.allow(now)
+                {
+                    outbox.start_flood(now, Priority::Essential);
                     due.push(Due::Search(NodeId::ALL, ROLL_CALL_SENDINGS));
                 }
             }
-            let next = wanted.next_attempt.max(budget.next(now));
+            let next = wanted.next_attempt.max(outbox.next_flood(now, priority));
             self.timer.no_later_than(next.min(wanted.until));
         }
         due

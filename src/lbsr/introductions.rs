@@ -5,9 +5,9 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 use super::way;
+use crate::airtime::To;
 use crate::base::{ExpiringMap, NodeId, Time};
 use crate::context::Context;
-use crate::outbox::To;
 use crate::wire::{Envelope, Lintro};
 
 const CAP: usize = 1024;

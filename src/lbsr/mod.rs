@@ -20,11 +20,11 @@ use introductions::Introductions;
 pub(crate) use search::PACE;
 use searches::{Finding, Searches};
 
+use crate::airtime::To;
 use crate::base::{DropReason, LinkId, NodeId, Rng, Time};
 use crate::context::Context;
 use crate::link::Links;
 use crate::olsr::{Identity, Routes};
-use crate::outbox::To;
 use crate::wire::{Body, Envelope, Kind, Lcheck, Lhint, Lintro, Loop, Message, Path, Step};
 
 /// A node that was sought, and why its packets cannot be sent if they cannot.
@@ -203,7 +203,7 @@ impl Lbsr {
                 self.cache.remove(node);
             }
         }
-        for due in self.demand.handle_timeout(now) {
+        for due in self.demand.handle_timeout(now, cx.outbox) {
             match due {
                 Due::Search(target, sendings) => self.searches.start(cx, routes, target, sendings),
                 Due::GiveUp(node, reason) => {

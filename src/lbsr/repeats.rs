@@ -3,9 +3,9 @@
 
 use std::time::Duration;
 
+use crate::airtime::To;
 use crate::base::{NodeId, Time, Timer, jitter};
 use crate::context::Context;
-use crate::outbox::To;
 use crate::wire::{Envelope, Kind, Message, Step};
 
 /// Repeats are from one to two of these apart, so that one collision does not take them all.

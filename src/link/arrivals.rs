@@ -77,7 +77,7 @@ impl Arrivals {
         excess
     }
 
-    pub fn report(&mut self, now: Time, to: NodeId) -> Feedback {
+    pub fn report(&mut self, now: Time, to: NodeId, echo: u16) -> Feedback {
         self.gap = false;
         self.reported = Report {
             at: now,
@@ -90,6 +90,7 @@ impl Arrivals {
             received: self.received,
             delay: self.delay,
             largest: u16::try_from(self.largest).unwrap_or(u16::MAX),
+            echo,
         }
     }
 }

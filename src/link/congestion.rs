@@ -184,6 +184,7 @@ mod tests {
             now += Duration::from_millis(50);
             congestion.handle_sent(now, usize::from(sent) * 1000, elastic);
             let feedback = Feedback {
+                echo: 0,
                 to: NodeId(1),
                 sequence: sent * i,
                 received: received * i,

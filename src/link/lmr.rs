@@ -28,16 +28,11 @@ impl Advertised {
     }
 
     /// Whether [`step`](Self::step) has somewhere to go. `noise` is the relative error that
-    /// `measured` may have by chance, and `slack` a further error that is not worth a flood.
-    pub fn is_stale(&self, measured: Quality, noise: f64, slack: f64) -> bool {
+    /// `measured` may have by chance.
+    pub fn is_stale(&self, measured: Quality, noise: f64) -> bool {
         let change = (measured.etx() / self.quality.etx()).ln().abs();
         let settles = self.moving || measured == Quality::PERFECT;
-        let least = if settles {
-            slack / 2.0
-        } else {
-            noise.max(DEADBAND) + slack
-        };
-        measured != self.quality && change >= least
+        measured != self.quality && (settles || change >= noise.max(DEADBAND))
     }
 
     /// Moves towards `measured`, changing the cost by at most the factor `ratio`.
@@ -101,9 +96,8 @@ mod tests {
     #[test]
     fn small_or_chance_changes_are_not_advertised() {
         let advertised = Advertised::new(Quality { lq: 200, nlq: 200 });
-        assert!(!advertised.is_stale(Quality { lq: 190, nlq: 195 }, 0.0, 0.0));
-        assert!(advertised.is_stale(Quality { lq: 160, nlq: 200 }, 0.0, 0.0));
-        assert!(!advertised.is_stale(Quality { lq: 160, nlq: 200 }, 0.3, 0.0));
-        assert!(!advertised.is_stale(Quality { lq: 160, nlq: 200 }, 0.0, 0.2));
+        assert!(!advertised.is_stale(Quality { lq: 190, nlq: 195 }, 0.0));
+        assert!(advertised.is_stale(Quality { lq: 160, nlq: 200 }, 0.0));
+        assert!(!advertised.is_stale(Quality { lq: 160, nlq: 200 }, 0.3));
     }
 }

@@ -2,33 +2,51 @@
 
 mod arrivals;
 mod congestion;
+mod cost;
+mod crowd;
 mod liveness;
 mod lmr;
-mod pace;
 mod path_mtu;
+mod probing;
 mod reception;
+mod rtt;
 mod sensing;
 mod state;
 mod traffic;
 
-use pace::Pace;
-pub(crate) use sensing::Greeting;
+use std::time::Duration;
+
+pub(crate) use sensing::{MAX_VALIDITY, Sensed};
 pub(crate) use state::Link;
 
+use crate::airtime::{Cast, Outbox, Priority};
 use crate::base::{InterfaceId, LinkId, Map, NodeId, Time, Timer};
-use crate::outbox::Outbox;
-use crate::wire::Quality;
+use crate::wire::Metric;
 
 /// The densest node of the Freifunk maps has 142.
 const MAX_LINKS: usize = 1024;
+/// The unit of time in which a quality may move by the LMR factor.
+const STEP: Duration = Duration::from_secs(1);
+
+/// How a control packet came from a neighbour.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Arrival {
+    pub link: LinkId,
+    pub from: NodeId,
+    pub cast: Cast,
+}
 
 /// What has happened to the links since the last look.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Changes {
-    /// A neighbour should be sent a HELLO at once.
-    pub greet: bool,
-    /// A neighbour's estimate of a link is on the move, and needs HELLOs to settle.
-    pub hurry: bool,
+    /// A two-way link has ended.
+    pub lost: bool,
+    /// A HELLO has changed the state of a link, or has come over one that is not yet taken up.
+    pub met: bool,
+    /// A neighbour's estimate of a link is on the move, and needs more broadcasts to settle.
+    pub unsettled: bool,
+    /// The number of nodes that share an interface's air may have changed.
+    pub crowd: bool,
     /// Links or their advertised costs have changed.
     pub topology: bool,
     /// A link has fallen silent or answers again.
@@ -47,9 +65,9 @@ pub(crate) struct Links {
     changes: Changes,
     timer: Timer,
     cost_timer: Timer,
-    pace: Pace,
-    /// Until when some link counts as congested.
-    strained_until: Time,
+    /// When the qualities of young links, and when those of the others, may move again.
+    next_step: Time,
+    next_clamped_step: Time,
     /// Times that a two-way link has ended.
     pub lost: u64,
     /// Gaps seen in neighbours' broadcasts.
@@ -67,8 +85,8 @@ impl Links {
             changes: Changes::default(),
             timer: Timer::default(),
             cost_timer: Timer::default(),
-            pace: Pace::default(),
-            strained_until: Time::ZERO,
+            next_step: Time::ZERO,
+            next_clamped_step: Time::ZERO,
             lost: 0,
             missed: 0,
         }
@@ -91,15 +109,19 @@ impl Links {
         Some((id, self.links.get(&id)?))
     }
 
-    /// Each neighbour that data can be sent to, with the quality advertised for it.
-    pub fn usable(&self) -> impl Iterator<Item = (NodeId, Quality)> {
-        let quality = |(&node, id): (&NodeId, &LinkId)| Some((node, self.get(id)?.advertised()?));
-        self.best.iter().filter_map(quality)
+    /// Each neighbour that data can be sent to, with the metric advertised for it.
+    pub fn usable(&self) -> impl Iterator<Item = (NodeId, Metric)> {
+        let metric = |(&node, id): (&NodeId, &LinkId)| Some((node, self.get(id)?.metric()?));
+        self.best.iter().filter_map(metric)
     }
 
-    /// Entries in the table, remembered ones too.
-    pub fn len(&self) -> usize {
-        self.links.len()
+    /// The links, remembered ones too, and the senders that were never taken up as neighbours.
+    pub fn table_sizes(&self) -> [(&'static str, usize); 2] {
+        let strangers = self.links.values().filter(|l| l.is_stranger()).count();
+        [
+            ("links", self.links.len() - strangers),
+            ("senders", strangers),
+        ]
     }
 
     pub fn take_changes(&mut self) -> Changes {
@@ -111,7 +133,7 @@ impl Links {
     }
 
     fn choose_best(&mut self) {
-        let rank = |link: &Link| Some((link.is_silent(), link.advertised()?.cost()));
+        let rank = |link: &Link| Some((link.is_silent(), link.metric()?.cost));
         let before = std::mem::take(&mut self.best);
         for (&id, link) in self.links.iter().filter(|(_, link)| rank(link).is_some()) {
             let best = self.best.entry(link.node).or_insert(id);
@@ -123,15 +145,11 @@ impl Links {
         }
     }
 
-    pub fn set_mesh_size(&mut self, nodes: usize) {
-        self.pace.set_mesh_size(nodes);
-    }
-
     /// Forgets the links of the interfaces that `gone` picks.
     pub fn forget(&mut self, gone: impl Fn(InterfaceId) -> bool) {
         self.links.retain(|id, _| !gone(id.interface));
         self.changes.topology = true;
-        self.changes.greet = true;
+        self.changes.lost = true;
     }
 
     pub fn handle_timeout(&mut self, now: Time, outbox: &mut Outbox) {
@@ -146,24 +164,31 @@ impl Links {
             }
         }
         if self.cost_timer.fire(now) {
-            self.step_costs(now);
+            self.step_qualities(now, outbox);
         }
     }
 
-    /// Costs move only here, at their own pace, so no advertisement buys extra movement.
-    fn step_costs(&mut self, now: Time) {
-        let slack = self.pace.slack();
-        let is_stale = |link: &Link| link.cost_is_stale(now, slack);
-        let stale = self.links.values().filter(|link| is_stale(link));
-        if let Some(all_young) = stale.map(|link| link.is_young(now)).min() {
-            self.pace.handle_move(now, all_young);
-            self.cost_timer.no_later_than(self.pace.next());
-        }
-        for link in self.links.values_mut().filter(|link| is_stale(link)) {
-            let ratio = self.lmr.filter(|_| !link.is_young(now));
+    /// Qualities move only here. Clamped ones move no oftener than this node may flood them, or
+    /// the steps would add up to a jump in the eyes of the mesh.
+    fn step_qualities(&mut self, now: Time, outbox: &Outbox) {
+        let clamped_are_due = now >= self.next_clamped_step;
+        self.next_step = now + STEP;
+        for link in self.links.values_mut() {
+            if !link.quality_is_stale(now) {
+                continue;
+            }
+            self.cost_timer.no_later_than(self.next_step);
+            let young = link.is_young(now);
             let (measured, before) = (link.measured(), link.advertised());
-            if let Some(advertised) = &mut link.advertised {
-                advertised.step(measured, ratio);
+            if let Some(advertised) = link
+                .advertised
+                .as_mut()
+                .filter(|_| young || clamped_are_due)
+            {
+                advertised.step(measured, self.lmr.filter(|_| !young));
+                if !young {
+                    self.next_clamped_step = now + outbox.flood_gap(Priority::Routine);
+                }
             }
             self.changes.topology |= link.advertised() != before;
         }

@@ -7,28 +7,27 @@ const MAX_GAP: u16 = 256;
 /// No link this good loses `OUTAGE` broadcasts in a row by chance.
 const GOOD: f64 = 0.8;
 const OUTAGE: u32 = 8;
+/// This many broadcasts of the window show that a link is there, and their gaps how good it is.
+const ESTABLISHED: u32 = 3;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Reception {
     /// A set bit for each broadcast lost, the newest lowest.
     lost: u128,
     span: u32,
-    last: u16,
+    samples: u32,
+    last: Option<u16>,
+    /// Broadcasts that should have come since the last one.
+    overdue: u32,
 }
 
 impl Reception {
-    pub fn new(sequence: u16) -> Self {
-        Self {
-            lost: 0,
-            span: 1,
-            last: sequence,
-        }
-    }
-
     /// Notes a broadcast, and gives the number missed before it. What a good link misses while it
     /// is `down` says nothing about its quality once it is back.
     pub fn record(&mut self, sequence: u16, down: bool) -> u32 {
-        let step = sequence.wrapping_sub(std::mem::replace(&mut self.last, sequence));
+        let last = self.last.replace(sequence);
+        let step = last.map_or(1, |last| sequence.wrapping_sub(last));
+        self.overdue = 0;
         if step == 0 || step > MAX_GAP {
             return 0;
         }
@@ -37,6 +36,7 @@ impl Reception {
         let counted = if outage { 0 } else { missed.min(WINDOW - 1) };
         self.lost = self.lost.unbounded_shl(counted + 1) | (low_bits(counted) << 1);
         self.span = (self.span + counted + 1).min(WINDOW);
+        self.samples = self.samples.saturating_add(counted + 1);
         self.forget_before_change();
         missed
     }
@@ -60,8 +60,25 @@ impl Reception {
         }
     }
 
+    /// Counts broadcasts as lost before the next one shows the gap, which on a link that is seldom
+    /// heard takes minutes.
+    pub fn set_overdue(&mut self, broadcasts: u32) {
+        self.overdue = broadcasts;
+    }
+
+    /// The broadcasts that were received or missed since the first.
+    pub fn samples(&self) -> u32 {
+        self.samples
+    }
+
+    /// Whether there is a link. If the sender has `offered` it, little known loss is enough.
+    pub fn is_convincing(&self, offered: bool) -> bool {
+        self.span - self.lost.count_ones() >= ESTABLISHED || (offered && self.ratio() > GOOD)
+    }
+
     pub fn ratio(&self) -> f64 {
-        1.0 - f64::from(self.lost.count_ones()) / f64::from(self.span)
+        let lost = self.lost.count_ones() + self.overdue;
+        1.0 - f64::from(lost) / f64::from(self.span.max(1) + self.overdue)
     }
 
     /// In 255ths, and never 0: the link has been heard.
@@ -71,7 +88,7 @@ impl Reception {
 
     /// The variance, relative to its square, of a delivery `ratio` estimated over this window.
     pub fn relative_variance(&self, ratio: f64) -> f64 {
-        (1.0 - ratio) / (ratio * f64::from(self.span))
+        (1.0 - ratio) / (ratio * f64::from(self.span.max(1)))
     }
 }
 
@@ -84,9 +101,10 @@ mod tests {
     use super::*;
 
     fn after(sequences: impl IntoIterator<Item = u16>) -> Reception {
-        let mut sequences = sequences.into_iter();
-        let mut reception = Reception::new(sequences.next().unwrap());
-        sequences.for_each(|sequence| _ = reception.record(sequence, false));
+        let mut reception = Reception::default();
+        sequences
+            .into_iter()
+            .for_each(|sequence| _ = reception.record(sequence, false));
         reception
     }
 

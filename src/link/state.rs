@@ -4,38 +4,51 @@ use std::time::Duration;
 
 use super::arrivals::Arrivals;
 use super::congestion::Congestion;
+use super::cost::Speed;
 use super::liveness::{Liveness, State};
 use super::lmr::Advertised;
 use super::path_mtu::PathMtu;
 use super::reception::Reception;
+use super::rtt::RttEstimator;
 use crate::base::{NodeId, Time};
-use crate::wire::Quality;
+use crate::wire::{Crowd, Metric, Quality};
 
-/// For this long a link's cost follows its first estimates unclamped.
+/// For this long, and until it rests on this many broadcasts, a link's quality follows its first
+/// estimates unclamped.
 const YOUTH: Duration = Duration::from_secs(20);
+const YOUTH_SAMPLES: u32 = 24;
+const FEW_SAMPLES: u32 = 8;
 /// A link that is no longer heard keeps its history this long, so that a poor one does not come
 /// back looking perfect.
-const REMEMBERED: Duration = Duration::from_secs(120);
+const REMEMBERED: Duration = Duration::from_secs(600);
 /// The chance with which mere loss makes a HELLO overdue, which costs a probe and its answer.
 const FALSE_ALARMS: f64 = 0.02;
 
 #[derive(Debug)]
 pub(crate) struct Link {
     pub(super) node: NodeId,
-    born: Time,
+    pub(super) born: Time,
     pub(super) reception: Reception,
     pub(super) last_heard: Time,
-    /// Whether it is heard, which it is until `heard_until`.
+    pub(super) last_broadcast: Time,
+    /// Whether it is in service, which it is until `heard_until`, and whether it ever was.
     pub(super) heard: bool,
+    pub(super) was_heard: bool,
     pub(super) heard_until: Time,
     pub(super) validity: Duration,
     pub(super) hello_interval: Duration,
     /// How well the neighbour says that it hears this node.
     pub(super) nlq: Option<u8>,
-    /// `nlq` when it last made this node hurry its HELLOs.
+    /// `nlq` when it was last found to be on the move.
     pub(super) settled_nlq: u8,
+    /// What the neighbour says of its crowd, and the count once it has had time to make one.
+    pub(super) crowd: Option<Crowd>,
+    pub(super) settled_crowd: Option<u16>,
     /// Present while the link is two-way.
     pub(super) advertised: Option<Advertised>,
+    /// As advertised.
+    pub(super) speed: Speed,
+    pub(super) rtt: RttEstimator,
     pub(super) liveness: Liveness,
     pub(super) next_sequence: u16,
     pub(super) congestion: Congestion,
@@ -44,19 +57,25 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    pub(super) fn new(now: Time, node: NodeId, sequence: u16) -> Self {
+    pub(super) fn new(now: Time, node: NodeId) -> Self {
         Self {
             node,
             born: now,
-            reception: Reception::new(sequence),
+            reception: Reception::default(),
             last_heard: now,
+            last_broadcast: now,
             heard: false,
+            was_heard: false,
             heard_until: now,
             validity: Duration::ZERO,
             hello_interval: Duration::ZERO,
             nlq: None,
             settled_nlq: u8::MAX,
+            crowd: None,
+            settled_crowd: None,
             advertised: None,
+            speed: Speed::default(),
+            rtt: RttEstimator::default(),
             liveness: Liveness::default(),
             next_sequence: 0,
             congestion: Congestion::default(),
@@ -81,7 +100,38 @@ impl Link {
         }
     }
 
+    pub(super) fn measured_speed(&self) -> Speed {
+        Speed {
+            rate: None,
+            round_trip: self.rtt.least().unwrap_or_default(),
+        }
+    }
+
     /// What every node routes by. `None` unless the link is two-way and good enough to use.
+    pub fn metric(&self) -> Option<Metric> {
+        Some(self.speed.metric(self.advertised()?))
+    }
+
+    /// In bit/s, as advertised.
+    pub fn rate(&self) -> Option<u64> {
+        self.speed.rate
+    }
+
+    pub fn rtt(&self) -> &RttEstimator {
+        &self.rtt
+    }
+
+    /// Whether the neighbour runs ukai 0.1, which needs whole HELLOs and every link advertised.
+    pub fn is_legacy(&self) -> bool {
+        self.crowd.is_none()
+    }
+
+    /// Whether its sender has been heard, but never taken up as a neighbour.
+    pub(super) fn is_stranger(&self) -> bool {
+        !self.was_heard
+    }
+
+    /// The quality in its [`metric`](Self::metric).
     pub fn advertised(&self) -> Option<Quality> {
         let quality = self.advertised.as_ref().map(Advertised::quality);
         quality.filter(|quality| quality.is_usable())
@@ -112,7 +162,7 @@ impl Link {
     }
 
     pub(super) fn is_young(&self, now: Time) -> bool {
-        now < self.born + YOUTH
+        now < self.born + YOUTH || self.reception.samples() < YOUTH_SAMPLES
     }
 
     pub(super) fn hear(&mut self, now: Time) {
@@ -129,13 +179,13 @@ impl Link {
     }
 
     /// Whether the advertised quality is further from the measured one than chance explains.
-    pub(super) fn cost_is_stale(&self, now: Time, slack: f64) -> bool {
+    pub(super) fn quality_is_stale(&self, now: Time) -> bool {
         let measured = self.measured();
         let variance = |ratio: f64| self.reception.relative_variance(ratio);
         let deviation = (variance(measured.inbound()) + variance(measured.outbound())).sqrt();
         let noise = deviation * if self.is_young(now) { 1.0 } else { 2.0 };
         let advertised = self.advertised.as_ref();
-        advertised.is_some_and(|advertised| advertised.is_stale(measured, noise, slack))
+        advertised.is_some_and(|advertised| advertised.is_stale(measured, noise))
     }
 
     /// When to start probing a link in use from which nothing more is heard.
@@ -150,6 +200,24 @@ impl Link {
         self.last_heard + wait.min(self.validity / 2)
     }
 
+    /// A link that has gone unheard after only a few broadcasts may have been a stroke of luck.
+    /// Any other has had an outage, which says nothing about its quality.
+    pub(super) fn presume_hellos_lost(&mut self, now: Time) {
+        if self.reception.samples() < FEW_SAMPLES {
+            let interval = self.hello_interval.max(Duration::from_secs(1));
+            let missed = (now - self.last_broadcast).div_duration_f64(interval);
+            self.reception.set_overdue(missed as u32);
+        }
+    }
+
+    /// When the round trip is next timed by a probe.
+    pub(super) fn next_timing(&self) -> Time {
+        match self.is_two_way() && !self.is_legacy() {
+            true => self.rtt.next_probe(),
+            false => Time::NEVER,
+        }
+    }
+
     pub(super) fn forget_at(&self) -> Time {
         self.last_heard + REMEMBERED
     }
@@ -159,6 +227,9 @@ impl Link {
             return self.forget_at();
         }
         let probes = self.liveness.deadline().min(self.path_mtu.deadline());
-        self.heard_until.min(self.overdue()).min(probes)
+        self.heard_until
+            .min(self.overdue())
+            .min(probes)
+            .min(self.next_timing())
     }
 }

@@ -3,14 +3,10 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::liveness::{Cast, State};
 use super::{Link, Links};
+use crate::airtime::{Cast, Outbox, To};
 use crate::base::{InterfaceId, LinkId, NodeId, Time};
-use crate::outbox::{Outbox, To};
 use crate::wire::{Envelope, Feedback, Probe, Stamp};
-
-/// A link that died with nothing heard for this long is gone, not merely one-way.
-const UNHEARD: Duration = Duration::from_secs(2);
 
 impl Links {
     /// Gives the stamps for `count` datagrams, of `len` bytes each, that leave now.
@@ -27,7 +23,7 @@ impl Links {
             link.next_sequence = first.wrapping_add(count as u16);
             link.congestion.handle_sent(now, count * len, elastic);
             link.path_mtu.handle_sent(now, len);
-            let ask = link.is_two_way() && link.liveness.ask(now);
+            let ask = link.is_two_way() && link.liveness.ask(now, link.rtt.timeout());
             let probes = link.liveness.deadline().min(link.path_mtu.deadline());
             self.timer.no_later_than(probes);
             (first, ask)
@@ -37,15 +33,6 @@ impl Links {
             sequence: first.wrapping_add(index),
             sent: Stamp::clock(now),
         })
-    }
-
-    /// Starts probing a link that has not been heard for `span`.
-    pub fn verify(&mut self, now: Time, id: &LinkId, span: Duration) {
-        let unheard = |link: &&mut Link| now >= link.last_heard + span;
-        if let Some(link) = self.links.get_mut(id).filter(unheard) {
-            link.liveness.doubt(now);
-            self.timer.no_later_than(link.deadline());
-        }
     }
 
     /// Notes a datagram with routing fields. `false` means that `from` is not heard on that link.
@@ -60,8 +47,14 @@ impl Links {
         let Some(link) = self.links.get_mut(&id).filter(|link| link.node == from) else {
             return false;
         };
-        if stamp.is_some_and(|stamp| link.arrivals.record(now, stamp, len)) {
-            send_feedback(now, self.me, (id, link), Cast::Unicast, outbox);
+        if let Some(stamp) = stamp.filter(|&stamp| link.arrivals.record(now, stamp, len)) {
+            send_feedback(
+                now,
+                self.me,
+                (id, link),
+                (Cast::Unicast, stamp.sent),
+                outbox,
+            );
         }
         true
     }
@@ -83,7 +76,13 @@ impl Links {
             .stamp
             .is_none_or(|s| link.arrivals.record(now, s, len))
         {
-            send_feedback(now, self.me, (id, link), cast(broadcast), outbox);
+            send_feedback(
+                now,
+                self.me,
+                (id, link),
+                (cast(broadcast), probe.sent),
+                outbox,
+            );
         }
     }
 
@@ -99,7 +98,15 @@ impl Links {
         };
         self.update(now, index, |link| {
             link.hear(now);
-            link.liveness.handle_answer(now, cast(broadcast));
+            // Only unicast shows that the link carries data.
+            if !broadcast {
+                link.liveness.handle_answer();
+            }
+            if feedback.echo != 0 {
+                let rtt = Stamp::clock(now).wrapping_sub(feedback.echo);
+                link.rtt
+                    .handle_sample(now, Duration::from_millis(rtt.into()));
+            }
             link.path_mtu.handle_feedback(now, feedback.largest.into());
             // Loss that routes do not yet allow for is congestion, however long it has lasted.
             let usual = link.advertised().unwrap_or(link.measured()).outbound();
@@ -146,6 +153,7 @@ impl Links {
         for stamp in self.stamp(now, &id, count, len, false) {
             let probe = Probe {
                 to: neighbor,
+                sent: stamp.sent,
                 stamp: Some(stamp),
                 padding: self.padding_for(len),
             };
@@ -157,63 +165,16 @@ impl Links {
             );
         }
     }
-
-    /// The padding that makes a probe's datagram at least `len` bytes long.
-    fn padding_for(&self, len: usize) -> usize {
-        len.saturating_sub(self.probe_overhead).next_multiple_of(4)
-    }
-
-    /// Sends the probes that are due on one link.
-    pub(super) fn probe(&mut self, now: Time, index: usize, outbox: &mut Outbox) {
-        let strained = now < self.strained_until;
-        let (cast, size) = self.update(now, index, |link| {
-            if link.overdue() <= now {
-                link.liveness.doubt(now);
-            }
-            let cast = link
-                .liveness
-                .handle_timeout(now, link.measured().etx(), strained);
-            if link.liveness.state() == State::Dead && now - link.last_heard >= UNHEARD {
-                link.heard = false;
-            }
-            (cast, link.path_mtu.handle_timeout(now))
-        });
-        if let Some(size) = size {
-            self.send_probe(now, index, Cast::Unicast, self.padding_for(size), outbox);
-        }
-        if let Some(cast) = cast.or(size.map(|_| Cast::Unicast)) {
-            self.send_probe(now, index, cast, 0, outbox);
-        }
-    }
-
-    pub(super) fn send_probe(
-        &self,
-        now: Time,
-        index: usize,
-        cast: Cast,
-        padding: usize,
-        outbox: &mut Outbox,
-    ) {
-        if let Some((&id, link)) = self.links.get_index(index) {
-            let probe = Probe {
-                to: link.node,
-                stamp: None,
-                padding,
-            };
-            let to = addressee(id, link.node, cast);
-            outbox.send(now, to, Envelope::direct(self.me), &probe);
-        }
-    }
 }
 
 fn send_feedback(
     now: Time,
     me: NodeId,
     (id, link): (LinkId, &mut Link),
-    cast: Cast,
+    (cast, echo): (Cast, u16),
     outbox: &mut Outbox,
 ) {
-    let feedback = link.arrivals.report(now, link.node);
+    let feedback = link.arrivals.report(now, link.node, echo);
     let to = addressee(id, link.node, cast);
     outbox.send(now, to, Envelope::direct(me), &feedback);
 }

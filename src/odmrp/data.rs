@@ -9,10 +9,10 @@ use super::round::Round;
 use super::stream::Stream;
 use super::support_group::ACK_DELAY;
 use super::{Arrival, Fate, KEPT, Method, Odmrp, is_routed, tell};
+use crate::airtime::To;
 use crate::base::{DropReason, NodeId, Time};
 use crate::context::Context;
 use crate::olsr::Neighborhood;
-use crate::outbox::To;
 use crate::wire::odmrp::{Brake, Carriage, Multicast, Receipt, StreamId};
 
 /// A new stream is flooded while its first query goes out and the replies come back. That takes

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use super::Odmrp;
 use super::round::Round;
+use crate::airtime::To;
 use crate::base::{DropReason, NodeId, Time, jitter};
 use crate::context::Context;
 use crate::olsr::Neighborhood;
-use crate::outbox::To;
 use crate::wire::odmrp::{JoinQuery, JoinReply, Members, StreamId};
 
 /// As far as data goes.

@@ -23,11 +23,11 @@ use membership::Membership;
 pub(crate) use membership::is_routed;
 use stream::{Standing, Stream};
 
+use crate::airtime::To;
 use crate::base::{DropReason, ExpiringMap, InterfaceId, NodeId, RateLimit, Time, Timer};
 use crate::context::Context;
 use crate::link::Links;
 use crate::olsr::Neighborhood;
-use crate::outbox::To;
 use crate::wire::membership::Interest;
 use crate::wire::odmrp::{Multicast, StreamId};
 use crate::wire::{Body, Envelope};

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::{MAX_INTERVAL, MIN_INTERVAL, tell};
+use crate::airtime::To;
 use crate::base::{NodeId, Time, Timer, is_newer, jitter};
 use crate::context::Context;
-use crate::outbox::To;
 use crate::wire::Quality;
 use crate::wire::odmrp::{JoinQuery, StreamId};
 
@@ -60,7 +60,7 @@ impl Round {
         former: Option<NodeId>,
     ) -> Self {
         let quality = cx.links.best(from).and_then(|(_, link)| link.advertised());
-        let link_cost = quality.map_or(ONE_WAY_COST, Quality::cost);
+        let link_cost = quality.map_or(ONE_WAY_COST, Quality::scaled_etx);
         let hold = MAX_HOLD.min(HOLD * link_cost / Quality::UNIT) + jitter(cx.rng, JITTER);
         let interval = Duration::from_millis(query.interval_ms.into());
         Self {

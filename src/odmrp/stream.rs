@@ -8,9 +8,9 @@ use super::round::Round;
 use super::support_group::Support;
 use super::window::Window;
 use super::{Due, Resend, tell};
+use crate::airtime::To;
 use crate::base::{NodeId, RateLimit, Time, Timer, jitter};
 use crate::context::Context;
-use crate::outbox::To;
 use crate::wire::odmrp::{Ack, Carriage, JoinReply, Members, Multicast, Receipt, StreamId};
 
 /// A member answers this long after it has repeated the query, when its other copies have come.

@@ -188,7 +188,8 @@ fn bridges(
     above.iter().filter_map(move |&(node, first)| {
         let second = below[below.binary_search_by_key(&node, |link| link.0).ok()?].1;
         let willing = neighborhood.get(node).is_none_or(|n| n.willingness > 0);
-        willing.then(|| (first.cost().saturating_add(second.cost()), node))
+        let [first, second] = [first, second].map(|link| link.quality.scaled_etx());
+        willing.then(|| (first.saturating_add(second), node))
     })
 }
 

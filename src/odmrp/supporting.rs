@@ -2,10 +2,10 @@
 
 use super::support_group::{self, MAX_RANK, Support};
 use super::{Method, Odmrp, shares_medium, tell};
+use crate::airtime::To;
 use crate::base::NodeId;
 use crate::context::Context;
 use crate::olsr::Neighborhood;
-use crate::outbox::To;
 use crate::wire::odmrp::{Members, Receipt, SgCons, SgConsReply, StreamId};
 
 /// Links that one node supports: for one stream, and in all.

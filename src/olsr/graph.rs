@@ -4,23 +4,37 @@ use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
 use crate::base::NodeId;
-use crate::wire::Quality;
+use crate::wire::{Cost, Metric};
 
 /// A graph is built anew once it holds this many more unconnected nodes than connected ones.
 const SPARE_NODES: usize = 64;
 
-/// What is known of a node besides its links.
+/// What a link costs extra while its far end's TC leaves it out. That end has lost the link, or has
+/// yet to advertise it, so it is used only where nothing else is left.
+const UNCONFIRMED: u64 = 16 * Cost::UNIT;
+
+/// What is known of a node besides the links that it claims.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Standing {
+pub(crate) struct Claims {
     /// It has willingness 0, and relays nothing.
     pub unwilling: bool,
-    /// Its links are all that it has, so another node's claim of a further one is void. A link is
-    /// thus withdrawn as soon as either end's TC leaves it out.
-    pub complete: bool,
+    /// It has issued a TC, which would confirm another node's link to it.
+    pub advertised: bool,
+    /// This node senses its links or hears them in its HELLOs, so they need no confirmation.
+    pub first_hand: bool,
+}
+
+impl Claims {
+    /// Those of this node.
+    pub(super) const OWN: Self = Self {
+        unwilling: false,
+        advertised: true,
+        first_hand: true,
+    };
 }
 
 /// Lists the links that a node claims.
-pub(crate) type Describe<'a> = dyn FnMut(NodeId, &mut Vec<(NodeId, Quality)>) -> Standing + 'a;
+pub(crate) type Describe<'a> = dyn FnMut(NodeId, &mut Vec<(NodeId, Metric)>) -> Claims + 'a;
 
 /// Usable links between the nodes that this one is connected to. Node 0 is this one.
 #[derive(Debug, Default)]
@@ -35,14 +49,14 @@ pub(crate) struct Graph {
 struct Vertex {
     /// By the address of the far end.
     edges: Box<[Edge]>,
-    standing: Standing,
+    claims: Claims,
     connected: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Edge {
     to: u32,
-    quality: Quality,
+    metric: Metric,
     /// Whether the far end claims it too.
     mutual: bool,
 }
@@ -72,9 +86,9 @@ impl Graph {
         let mut links = Vec::new();
         let mut ask = |graph: &mut Self, index: usize| {
             links.clear();
-            let standing = describe(graph.nodes[index], &mut links);
+            let claims = describe(graph.nodes[index], &mut links);
             links.sort_unstable_by_key(|&(node, _)| node);
-            reshaped |= graph.set(index, &links, standing);
+            reshaped |= graph.set(index, &links, claims);
         };
         for index in stale {
             ask(self, index);
@@ -94,30 +108,30 @@ impl Graph {
         index as u32
     }
 
-    /// Tells whether more than qualities has changed.
-    fn set(&mut self, index: usize, links: &[(NodeId, Quality)], standing: Standing) -> bool {
+    /// Tells whether more than metrics has changed.
+    fn set(&mut self, index: usize, links: &[(NodeId, Metric)], claims: Claims) -> bool {
         let Vertex { edges, .. } = &mut self.vertices[index];
         let ends = edges.iter().map(|edge| self.nodes[edge.to as usize]);
         let same_ends = ends.eq(links.iter().map(|&(node, _)| node));
         if same_ends {
-            for (edge, &(_, quality)) in edges.iter_mut().zip(links) {
-                edge.quality = quality;
+            for (edge, &(_, metric)) in edges.iter_mut().zip(links) {
+                edge.metric = metric;
             }
         } else {
             for edge in std::mem::take(edges) {
                 self.set_mutual(edge.to, index, false);
             }
-            let edge = |&(node, quality): &(NodeId, Quality)| {
+            let edge = |&(node, metric): &(NodeId, Metric)| {
                 let to = self.index(node);
                 Edge {
                     to,
-                    quality,
+                    metric,
                     mutual: self.set_mutual(to, index, true),
                 }
             };
             self.vertices[index].edges = links.iter().map(edge).collect();
         }
-        std::mem::replace(&mut self.vertices[index].standing, standing) != standing || !same_ends
+        std::mem::replace(&mut self.vertices[index].claims, claims) != claims || !same_ends
     }
 
     /// Tells whether there is such an edge.
@@ -154,42 +168,52 @@ impl Graph {
         self.find(node).is_some()
     }
 
-    /// Whether it holds a description of the node, connected or not.
-    pub(super) fn remembers(&self, node: NodeId) -> bool {
-        self.nodes.contains(&node)
-    }
-
     fn find(&self, node: NodeId) -> Option<usize> {
         let index = self.nodes.get_index_of(&node);
         index.filter(|&index| self.vertices[index].connected)
     }
 
-    pub fn links(&self, node: NodeId) -> impl Iterator<Item = (NodeId, Quality)> {
-        let edges = self.find(node).into_iter().flat_map(|i| self.edges(i));
-        edges.map(|(to, quality)| (self.nodes[to], quality))
+    pub fn links(&self, node: NodeId) -> impl Iterator<Item = (NodeId, Metric)> {
+        let vertex = self.find(node).map(|index| &self.vertices[index]);
+        let edges = vertex.into_iter().flat_map(|vertex| &vertex.edges);
+        edges.map(|edge| (self.nodes[edge.to as usize], edge.metric))
     }
 
-    pub fn quality(&self, from: NodeId, to: NodeId) -> Option<Quality> {
+    /// What a path pays for a link.
+    pub fn cost(&self, from: NodeId, to: NodeId) -> Option<u64> {
+        let mut edges = self.edges(self.find(from)?);
+        edges.find(|edge| self.nodes[edge.0] == to).map(|e| e.1)
+    }
+
+    pub fn metric(&self, from: NodeId, to: NodeId) -> Option<Metric> {
         self.links(from)
             .find(|link| link.0 == to)
             .map(|link| link.1)
     }
 
     pub fn touches(&self, a: NodeId, b: NodeId) -> bool {
-        self.quality(a, b).is_some()
+        self.metric(a, b).is_some()
     }
 
-    /// This node knows its own links better than a neighbour's TC does.
-    pub(super) fn edges(&self, index: usize) -> impl Iterator<Item = (usize, Quality)> {
-        let holds = move |edge: &&Edge| {
-            edge.mutual || index == 0 || !self.vertices[edge.to as usize].standing.complete
-        };
-        let edges = self.vertices[index].edges.iter().filter(holds);
-        edges.map(|edge| (edge.to as usize, edge.quality))
+    /// The far end of each of a node's links, and what a path pays for it.
+    pub(super) fn edges(&self, index: usize) -> impl Iterator<Item = (usize, u64)> {
+        let vertex = &self.vertices[index];
+        (vertex.edges.iter()).map(move |edge| {
+            let doubt = if self.is_confirmed(vertex, edge) {
+                0
+            } else {
+                UNCONFIRMED
+            };
+            (edge.to as usize, u64::from(edge.metric.cost) + doubt)
+        })
+    }
+
+    fn is_confirmed(&self, from: &Vertex, edge: &Edge) -> bool {
+        edge.mutual || from.claims.first_hand || !self.vertices[edge.to as usize].claims.advertised
     }
 
     pub(super) fn relays(&self, index: usize) -> bool {
-        index == 0 || !self.vertices[index].standing.unwilling
+        index == 0 || !self.vertices[index].claims.unwilling
     }
 }
 
@@ -201,32 +225,29 @@ mod tests {
 
     use super::*;
     use crate::olsr::Routes;
+    use crate::wire::Quality;
 
-    type Claims = BTreeMap<u32, (BTreeMap<u32, u8>, bool)>;
+    type Lists = BTreeMap<u32, (BTreeMap<u32, u8>, bool)>;
 
-    fn describe(claims: &Claims) -> impl FnMut(NodeId, &mut Vec<(NodeId, Quality)>) -> Standing {
-        |node: NodeId, out: &mut Vec<(NodeId, Quality)>| {
+    fn describe(claims: &Lists) -> impl FnMut(NodeId, &mut Vec<(NodeId, Metric)>) -> Claims {
+        |node: NodeId, out: &mut Vec<(NodeId, Metric)>| {
             let (links, complete) = claims.get(&node.0).cloned().unwrap_or_default();
-            let link = |(to, lq)| (NodeId(to), Quality { lq, nlq: 255 });
+            let link = |(to, lq)| (NodeId(to), Quality { lq, nlq: 255 }.into());
             out.extend(links.into_iter().map(link));
-            Standing {
+            Claims {
                 unwilling: node.0 == 5,
-                complete,
+                advertised: complete,
+                first_hand: node.0 == 0,
             }
         }
     }
 
-    /// The links that hold, found with no memory and no indices.
-    fn naive(claims: &Claims) -> BTreeSet<(u32, u32)> {
-        let denies = |node, from| {
-            claims
-                .get(&node)
-                .is_some_and(|c| c.1 && !c.0.contains_key(&from))
-        };
+    /// The connected links, found with no memory and no indices.
+    fn naive(claims: &Lists) -> BTreeSet<(u32, u32)> {
         let (mut open, mut links) = (vec![0], BTreeSet::new());
         while let Some(from) = open.pop() {
             for &to in claims.get(&from).iter().flat_map(|claim| claim.0.keys()) {
-                if (from == 0 || !denies(to, from)) && links.insert((from, to)) {
+                if links.insert((from, to)) {
                     open.push(to);
                 }
             }
@@ -240,7 +261,7 @@ mod tests {
             changes in prop::collection::vec(
                 (0..8u32, prop::collection::btree_map(0..8u32, 200..=255u8, 0..6), any::<bool>()), 1..40),
         ) {
-            let mut claims = Claims::new();
+            let mut claims = Lists::new();
             let mut routes = Routes::new(Graph::explore(NodeId(0), &mut describe(&claims)));
             for (node, mut links, complete) in changes {
                 links.remove(&node);
@@ -258,7 +279,7 @@ mod tests {
 
     #[test]
     fn nodes_that_are_named_once_do_not_pile_up() {
-        let mut graph = Graph::explore(NodeId(0), &mut describe(&Claims::new()));
+        let mut graph = Graph::explore(NodeId(0), &mut describe(&Lists::new()));
         for passing in 1..1000 {
             graph.update(
                 [],

@@ -1,109 +1,93 @@
 //! OLSR (RFC 3626) with link qualities: neighbourhood, MPRs, topology and shortest paths.
 
 mod clash;
-mod database;
-mod flooding;
 mod graph;
 mod hello;
+mod identity;
 mod mpr;
 mod neighborhood;
-mod origin;
-mod pulling;
-mod record;
 mod routes;
-mod sync;
+mod tc;
+mod topology;
 
-use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use rand::Rng as _;
+
 use clash::Clash;
-pub(crate) use database::Database;
 pub(crate) use graph::Graph;
-use graph::Standing;
+use hello::Hellos;
+pub(crate) use identity::Identity;
 pub(crate) use neighborhood::Neighborhood;
-pub(crate) use origin::Identity;
-use origin::Origin;
-use record::Subject;
 pub(crate) use routes::{Routes, Tree};
+use topology::{DEBOUNCE, Sources, Topology};
 
-use crate::base::{InterfaceId, NodeId, RateLimit, Rng, Time, Timer};
+use crate::airtime::{Priority, To};
+use crate::base::{DropReason, NodeId, Rng, Time, Timer};
 use crate::context::Context;
-use crate::link::{Changes, Links};
-use crate::outbox::To;
-use crate::wire::{Digest, Envelope, Hello, Quality, TimeByte};
+use crate::link::{Arrival, Changes};
+use crate::lsdb::{Database, Effect, Lsdb, Mesh, Subject};
+use crate::wire::{Body, Envelope, Hello, Kind, Message, NodeInfo};
 
-/// Routes are computed this long after a change, so that the changes of one event share the work.
-const DEBOUNCE: Duration = Duration::from_millis(5);
-/// And no oftener than this per known node, which holds the work to about 0.1% of a core.
-const PAUSE_PER_NODE: Duration = Duration::from_micros(500);
-/// Nodes of the graph that others list as neighbours, but from which no message has come.
-const MAX_HEARSAY: usize = 4096;
-/// News of costs alone waits this many such pauses, since the old routes still work.
-const PAUSES_FOR_COSTS: u32 = 4;
-const SWEEP: Duration = Duration::from_secs(15);
-/// Neighbours are sent the own TC again with a HELLO this often, which spares them a pull.
-const TC_REPEAT: Duration = Duration::from_secs(4);
-/// A long TC is repeated more seldom, so that repeats take 8 bytes a second.
-const TC_REPEAT_PER_LINK: Duration = Duration::from_secs(1);
-/// This many HELLOs after a stranger has turned up carry the own identity. It was issued before
-/// anybody listened, and pulls would gather a crowd's identities only one by one.
-const INTRODUCTIONS: u8 = 2;
-/// An identity with more is too long for that.
-const FEW_PREFIXES: usize = 32;
+/// The work of choosing MPRs grows with the square of the neighbours, and so does the pause after it.
+const MPR_PAUSE_PER_PAIR: Duration = Duration::from_micros(100);
+const MAX_MPR_PAUSE: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
 pub(crate) struct Olsr {
-    neighborhood: Neighborhood,
-    database: Database,
-    routes: Routes,
-    /// The nodes that have entered the graph as hearsay since it was built.
-    hearsay: BTreeSet<NodeId>,
-    digest: Digest,
-    origin: Origin,
-    sync: sync::Sync,
+    identity: Identity,
+    /// Tells this run of the node from others with its address.
+    instance: u64,
+    born: Time,
     clash: Clash,
     address_lost: bool,
-    hello: hello::Schedule,
-    hello_sequence: u16,
-    next_tc_repeat: Time,
-    introductions: u8,
-    identity_repeats: RateLimit,
+
+    hellos: Hellos,
+    neighborhood: Neighborhood,
     mpr_timer: Timer,
-    route_timer: Timer,
-    routed_at: Time,
-    route_pause: Duration,
-    sweep_timer: Timer,
+    next_mpr_choice: Time,
+    advertised: tc::Advertised,
+    lsdb: Lsdb,
+    topology: Topology,
+}
+
+/// The routes and the neighbourhood, as the database sees them.
+struct View<'a>(&'a Topology, &'a Neighborhood);
+
+impl Mesh for View<'_> {
+    fn is_connected(&self, node: NodeId) -> bool {
+        self.0.routes.graph.contains(node)
+    }
+
+    fn is_selector(&self, neighbor: NodeId) -> bool {
+        self.1.is_selector(neighbor)
+    }
+
+    fn is_next_hop(&self, neighbor: NodeId) -> bool {
+        (self.0.routes.get(neighbor)).is_none_or(|route| route.next_hop == neighbor)
+    }
 }
 
 impl Olsr {
     pub fn new(now: Time, identity: Identity, rng: &mut Rng) -> Self {
+        let me = identity.node;
+        let mut lsdb = Lsdb::new(me);
+        lsdb.set_outdated(now, Subject::Identity, Some(Priority::Topology));
         Self {
-            neighborhood: Neighborhood::new(identity.node),
-            database: Database::default(),
-            routes: Routes::new(Graph::explore(identity.node, &mut |_, _| {
-                Standing::default()
-            })),
-            hearsay: BTreeSet::new(),
-            digest: Digest(0),
-            origin: Origin::new(now, identity, rng),
-            sync: sync::Sync::new(),
+            instance: rng.random(),
+            born: now,
             clash: Clash::default(),
             address_lost: false,
-            hello: hello::Schedule::new(now),
-            hello_sequence: 0,
-            next_tc_repeat: now,
-            introductions: 0,
-            identity_repeats: RateLimit::new(Duration::from_secs(1), 1),
+            hellos: Hellos::new(me, identity.willingness),
+            neighborhood: Neighborhood::new(me),
             mpr_timer: Timer::default(),
-            route_timer: Timer::default(),
-            routed_at: now,
-            route_pause: Duration::ZERO,
-            sweep_timer: Timer::at(now + SWEEP),
+            next_mpr_choice: now,
+            advertised: tc::Advertised::default(),
+            lsdb,
+            topology: Topology::new(now, me),
+            identity,
         }
-    }
-
-    fn me(&self) -> NodeId {
-        self.origin.identity.node
     }
 
     pub fn neighborhood(&self) -> &Neighborhood {
@@ -111,11 +95,15 @@ impl Olsr {
     }
 
     pub fn database(&self) -> &Database {
-        &self.database
+        self.lsdb.database()
+    }
+
+    pub fn lsdb(&mut self) -> &mut Lsdb {
+        &mut self.lsdb
     }
 
     pub fn routes(&self) -> &Routes {
-        &self.routes
+        &self.topology.routes
     }
 
     /// The name of a node that has lately claimed this one's address.
@@ -129,184 +117,194 @@ impl Olsr {
     }
 
     pub fn set_announced(&mut self, now: Time, prefixes: &[ipnet::IpNet]) {
-        self.origin.set_announced(now, prefixes);
+        self.identity.announced = prefixes.to_vec();
+        (self.lsdb).set_outdated(now, Subject::Identity, Some(Priority::Topology));
     }
 
-    pub fn handle_hello(&mut self, cx: &mut Context<'_>, from: NodeId, hello: &Hello) {
-        let was_selector = self.neighborhood.is_selector(from);
-        if self.neighborhood.handle_hello(from, hello) {
-            self.mpr_timer.no_later_than(cx.now + DEBOUNCE);
-            self.schedule_routes(cx.now);
+    fn info(&self, now: Time) -> NodeInfo {
+        (self.identity).info(self.instance, (now - self.born).as_secs())
+    }
+
+    /// `scope` holds the addresses that the HELLO speaks for besides those that it lists.
+    pub fn handle_hello(
+        &mut self,
+        cx: &mut Context<'_>,
+        from: NodeId,
+        hello: &Hello,
+        scope: Option<RangeInclusive<NodeId>>,
+    ) {
+        let news = self.neighborhood.handle_hello(from, hello, scope);
+        if news.links || news.costs {
+            self.schedule_mprs(cx.now);
+            self.topology.schedule(cx.now, news.links);
         }
-        if !was_selector && self.neighborhood.is_selector(from) {
-            self.relay_for_new_selector(cx, from);
+        if news.routing_selector {
+            self.review_tc(cx);
+        }
+        if news.new_selector {
+            self.lsdb.handle_new_selector(cx, from);
         }
     }
 
     /// A HELLO has come from this node's own address. Its sender is shown who holds it.
     pub fn handle_namesake(&mut self, cx: &mut Context<'_>) {
-        if self.identity_repeats.allow(cx.now) {
-            self.repeat(cx, Subject::Identity, 1);
+        if cx.outbox.has_air(cx.now, &To::All, Priority::Routine) {
+            self.repeat(cx, Subject::Identity, Priority::Routine);
         }
+    }
+
+    /// A message of any record, flooded or pulled.
+    pub fn handle_record(
+        &mut self,
+        cx: &mut Context<'_>,
+        arrival: Arrival,
+        message: &Message<'_>,
+    ) -> Result<(), DropReason> {
+        let view = View(&self.topology, &self.neighborhood);
+        match self.lsdb.handle_record(cx, arrival, message, &view)? {
+            Effect::Stored { resized } => self.topology.schedule(cx.now, resized),
+            Effect::Contested if message.kind == Kind::NodeInfo as u8 => {
+                let (own, claim) = (self.info(cx.now), NodeInfo::parse(message.body)?);
+                let sequence = message.envelope.sequence;
+                self.address_lost |= self.clash.handle_claim(cx.now, &own, claim, sequence);
+            }
+            Effect::Contested | Effect::None => {}
+        }
+        Ok(())
+    }
+
+    pub fn handle_pull(
+        &mut self,
+        cx: &mut Context<'_>,
+        arrival: Arrival,
+        message: &Message<'_>,
+    ) -> Result<(), DropReason> {
+        let view = View(&self.topology, &self.neighborhood);
+        self.lsdb.handle_pull(cx, arrival, message, &view)
+    }
+
+    /// Sends a HELLO at once and a few more soon after, since there may be new neighbours.
+    pub fn trigger_hellos(&mut self, cx: &mut Context<'_>) {
+        self.hellos.follow_interfaces(cx);
+        self.hellos.trigger(cx);
+    }
+
+    /// Sends one neighbour a HELLO and a digest by unicast. `lq` is how well it is heard, or `None`
+    /// if its link is not taken up.
+    pub fn greet(&mut self, cx: &mut Context<'_>, arrival: Arrival, lq: Option<u8>) {
+        self.hellos.greet(cx, arrival, lq, &self.neighborhood);
+        let to = To::Link(arrival.link, arrival.from);
+        let envelope = Envelope::direct(self.identity.node);
+        (cx.outbox).send_as(Priority::Repair, cx.now, to, envelope, &self.lsdb.digest());
     }
 
     pub fn handle_link_changes(&mut self, cx: &mut Context<'_>, changes: Changes) {
-        if changes.greet {
-            self.hello.trigger(cx.now, cx.rng);
+        self.hellos.follow_interfaces(cx);
+        if changes.lost {
+            self.hellos.advance(cx, Priority::Routine);
         }
-        if changes.hurry {
-            self.hello.hurry(cx.now);
+        if changes.met || changes.unsettled {
+            self.hellos.sample(cx, changes.unsettled);
         }
         if changes.topology {
-            let usable: Vec<_> = cx.links.usable().collect();
-            if usable
-                .iter()
-                .any(|&(node, _)| !self.routes.graph.contains(node))
-            {
-                self.sync.handle_new_neighbor();
-                if self.origin.identity.announced.len() <= FEW_PREFIXES {
-                    self.introductions = INTRODUCTIONS;
-                }
-            }
-            self.neighborhood.forget_unheard(cx.links);
-            self.origin.set_links(cx.now, usable);
-            self.mpr_timer.no_later_than(cx.now + DEBOUNCE);
-            self.schedule_routes(cx.now);
+            self.neighborhood.handle_link_changes(cx.links);
+            self.lsdb.handle_link_changes(cx);
+            self.review_tc(cx);
+            self.schedule_mprs(cx.now);
+            self.topology.schedule(cx.now, true);
         }
     }
 
-    fn schedule_routes(&mut self, now: Time) {
-        self.schedule_routes_after(now, 1);
+    fn schedule_mprs(&mut self, now: Time) {
+        (self.mpr_timer).no_later_than(self.next_mpr_choice.max(now + DEBOUNCE));
     }
 
-    fn schedule_routes_after(&mut self, now: Time, pauses: u32) {
-        let soon = (self.routed_at + self.route_pause * pauses).max(now + DEBOUNCE);
-        self.route_timer.no_later_than(soon);
+    fn review_tc(&mut self, cx: &Context<'_>) {
+        let urgency = self.advertised.urgency(cx.links, &self.neighborhood);
+        self.lsdb.set_outdated(cx.now, Subject::Links, urgency);
     }
 
     /// Tells whether the routes have been computed anew.
-    pub fn handle_timeout(
-        &mut self,
-        cx: &mut Context<'_>,
-        interfaces: impl Iterator<Item = InterfaceId>,
-    ) -> bool {
-        let now = cx.now;
-        let rerouted = self.route_timer.fire(now);
+    pub fn handle_timeout(&mut self, cx: &mut Context<'_>) -> bool {
+        let rerouted = self.topology.timer.fire(cx.now);
         if rerouted {
-            self.compute_routes(now, cx.links);
+            self.compute_routes(cx);
         }
-        if self.mpr_timer.fire(now) && self.neighborhood.select_mprs(cx.links) {
-            self.hello.advance(now, cx.rng);
+        if self.mpr_timer.fire(cx.now) {
+            self.select_mprs(cx);
         }
-        if self.hello.fire(now, cx.rng) {
-            self.send_hellos(cx, interfaces);
+        while let Some(id) = (self.hellos).send_due(cx, &self.neighborhood, self.lsdb.digest()) {
+            self.lsdb.handle_broadcast_sent(cx.now, id);
         }
-        self.repeat_pulls(cx);
-        let issued = self.origin.issue_due(now);
-        self.publish(cx, &issued);
-        if self.sweep_timer.fire(now) {
-            self.database.expire(now, &self.routes.graph);
-            self.sweep_timer = Timer::at(now + SWEEP);
+        while let Some(subject) =
+            (self.lsdb).poll_outdated(cx, &View(&self.topology, &self.neighborhood))
+        {
+            if subject == Subject::Links {
+                self.advertised.revise(cx.links, &self.neighborhood);
+            }
+            self.publish(cx, subject);
         }
+        (self.lsdb).handle_timeout(cx, &View(&self.topology, &self.neighborhood));
         rerouted
     }
 
-    fn send_hellos(&mut self, cx: &mut Context<'_>, interfaces: impl Iterator<Item = InterfaceId>) {
-        let willingness = self.origin.identity.willingness;
-        for interface in interfaces {
-            for part in hello::compose(interface, willingness, cx.links, &self.neighborhood) {
-                let envelope = self.hello_envelope(hello::VALIDITY);
-                cx.outbox
-                    .send(cx.now, To::Interface(interface), envelope, &part);
-            }
-        }
-        if self.introductions > 0 {
-            self.introductions -= 1;
-            self.repeat(cx, Subject::Identity, u8::MAX);
-        }
-        if cx.now >= self.next_tc_repeat {
-            let pause = TC_REPEAT_PER_LINK * cx.links.usable().count() as u32;
-            self.next_tc_repeat = cx.now + pause.max(TC_REPEAT);
-            self.repeat(cx, Subject::Links, 1);
-        }
-        cx.outbox
-            .send(cx.now, To::All, Envelope::direct(self.me()), &self.digest);
+    fn compute_routes(&mut self, cx: &mut Context<'_>) {
+        let mut changed = self.lsdb.take_changed();
+        changed.extend(self.neighborhood.take_changed());
+        let sources = Sources {
+            links: cx.links,
+            neighborhood: &self.neighborhood,
+            database: self.lsdb.database(),
+        };
+        self.topology.compute(cx.now, changed, sources);
+        (self.lsdb).handle_new_routes(cx, &View(&self.topology, &self.neighborhood));
     }
 
-    fn hello_envelope(&mut self, validity: TimeByte) -> Envelope {
-        self.hello_sequence = self.hello_sequence.wrapping_add(1);
-        Envelope {
-            validity,
-            sequence: self.hello_sequence,
-            ..Envelope::direct(self.me())
+    fn select_mprs(&mut self, cx: &mut Context<'_>) {
+        if self.neighborhood.select_mprs(cx.links) {
+            self.hellos.advance(cx, Priority::Topology);
+        }
+        self.review_tc(cx);
+        let pairs = self.neighborhood.len().pow(2) as u32;
+        self.next_mpr_choice = cx.now + MAX_MPR_PAUSE.min(MPR_PAUSE_PER_PAIR * pairs);
+    }
+
+    fn publish(&mut self, cx: &mut Context<'_>, subject: Subject) {
+        let (info, view) = (self.info(cx.now), View(&self.topology, &self.neighborhood));
+        self.lsdb
+            .publish(cx, subject, &view, |draft| match subject {
+                Subject::Links => self.advertised.compose(draft),
+                _ => self.identity.compose(&info, draft),
+            });
+        self.topology.schedule(cx.now, true);
+    }
+
+    /// Broadcasts this node's present edition on a subject, ahead of any floods that wait.
+    fn repeat(&self, cx: &mut Context<'_>, subject: Subject, priority: Priority) {
+        let record = self.database().get(self.identity.node);
+        for message in record.iter().flat_map(|record| record.messages(subject)) {
+            cx.outbox.pass_on_as(priority, cx.now, To::All, &message);
         }
     }
 
     /// Withdraws every link. The TC goes first, while neighbours still relay for this node.
     pub fn say_goodbye(&mut self, cx: &mut Context<'_>) {
-        let mut withdrawal = Vec::new();
-        self.origin.set_links(cx.now, Vec::new());
-        self.origin.issue(cx.now, Subject::Links, &mut withdrawal);
-        self.publish(cx, &withdrawal);
-        for part in hello::split(mpr::WILL_NEVER, &[]) {
-            let envelope = self.hello_envelope(TimeByte::SHORTEST);
-            cx.outbox.send(cx.now, To::All, envelope, &part);
-        }
+        self.advertised = tc::Advertised::default();
+        self.publish(cx, Subject::Links);
+        self.repeat(cx, Subject::Links, Priority::Essential);
+        self.hellos.say_goodbye(cx);
     }
 
-    fn compute_routes(&mut self, now: Time, links: &Links) {
-        let me = self.me();
-        let mut changed = self.database.take_changed();
-        changed.extend(self.neighborhood.take_changed());
-        let (database, neighborhood) = (&self.database, &self.neighborhood);
-        let describe = |hearsay: &mut BTreeSet<NodeId>, node, out: &mut Vec<(NodeId, Quality)>| {
-            if node == me {
-                out.extend(links.usable());
-                return Standing {
-                    unwilling: false,
-                    complete: true,
-                };
-            }
-            let (record, neighbor) = (database.get(node), neighborhood.get(node));
-            let complete = record.is_some_and(|record| record.list_links(out));
-            if let Some(neighbor) = neighbor.filter(|_| !complete) {
-                out.extend(&neighbor.links);
-            }
-            out.retain(|&(to, _)| {
-                let is_known = database.get(to).is_some() || links.best(to).is_some();
-                is_known
-                    || hearsay.contains(&to)
-                    || (hearsay.len() < MAX_HEARSAY && hearsay.insert(to))
-            });
-            let willingness = neighbor.map(|n| n.willingness);
-            Standing {
-                unwilling: willingness.or(record.map(|r| r.willingness)) == Some(mpr::WILL_NEVER),
-                complete,
-            }
-        };
-        let hearsay = &mut self.hearsay;
-        self.routes
-            .update(changed, &mut |node, out| describe(hearsay, node, out));
-        if hearsay.len() >= MAX_HEARSAY {
-            hearsay.clear();
-            let graph = Graph::explore(me, &mut |node, out| describe(hearsay, node, out));
-            self.routes = Routes::new(graph);
-        }
-        self.digest = sync::digest(&self.database, &self.routes.graph);
-        self.routed_at = now;
-        self.route_pause = PAUSE_PER_NODE * self.database.len() as u32;
+    /// Frees what has lapsed.
+    pub fn expire(&mut self, cx: &mut Context<'_>) {
+        (self.lsdb).expire(cx, &View(&self.topology, &self.neighborhood));
     }
 
     pub fn deadline(&self) -> Time {
-        let timers = [self.mpr_timer, self.route_timer, self.sweep_timer].map(Timer::deadline);
-        let others = [
-            self.hello.deadline(),
-            self.origin.deadline(),
-            self.sync.deadline(),
-        ];
-        timers
-            .into_iter()
-            .chain(others)
-            .fold(Time::NEVER, Time::min)
+        let timers = self
+            .mpr_timer
+            .deadline()
+            .min(self.topology.timer.deadline());
+        timers.min(self.hellos.deadline()).min(self.lsdb.deadline())
     }
 }

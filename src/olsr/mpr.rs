@@ -6,7 +6,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::base::NodeId;
 
 pub(super) const WILL_NEVER: u8 = 0;
-pub(super) const WILL_DEFAULT: u8 = 3;
 const WILL_ALWAYS: u8 = 7;
 /// A node that a flood is likelier than this to miss gets one more relay.
 const MISS: f64 = 0.2;
@@ -16,6 +15,8 @@ const MISS: f64 = 0.2;
 pub(super) struct Candidate {
     pub node: NodeId,
     pub willingness: u8,
+    /// Whether it goes before others because it is an MPR already, and a change costs floods.
+    pub is_kept: bool,
     /// The two-hop nodes behind it, each with the chance that a broadcast gets there this way.
     pub covers: Vec<(NodeId, f64)>,
 }
@@ -49,8 +50,15 @@ pub(super) fn select(candidates: &[Candidate]) -> BTreeSet<NodeId> {
         let useful = willing()
             .map(|c| (c, gain(c)))
             .filter(|&(_, gain)| gain > 0);
-        let best =
-            useful.max_by_key(|&(c, gain)| (c.willingness, gain, c.covers.len(), Reverse(c.node)));
+        let best = useful.max_by_key(|&(c, gain)| {
+            (
+                c.willingness,
+                c.is_kept,
+                gain,
+                c.covers.len(),
+                Reverse(c.node),
+            )
+        });
         let Some((best, _)) = best else { break };
         chosen.insert(best.node);
         best.covers
@@ -81,6 +89,7 @@ mod tests {
         Candidate {
             node: NodeId(node),
             willingness,
+            is_kept: false,
             covers: covers.iter().map(|&n| (NodeId(n), chance)).collect(),
         }
     }

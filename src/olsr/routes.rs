@@ -26,9 +26,9 @@ impl Graph {
             if cost > here.cost || !self.relays(index) {
                 continue;
             }
-            for (to, quality) in self.edges(index) {
+            for (to, link) in self.edges(index) {
                 let next = self.nodes[to];
-                let cost = cost + u64::from(quality.cost()) + penalty(node, next);
+                let cost = cost + link + penalty(node, next);
                 if cost < steps[to].cost {
                     steps[to] = Step {
                         cost,
@@ -67,7 +67,7 @@ pub(crate) struct Tree {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Route {
     pub next_hop: NodeId,
-    /// In the units of [`Quality::cost`].
+    /// The sum of its links' [`Cost`](crate::wire::Cost)s.
     pub cost: u64,
 }
 
@@ -106,6 +106,14 @@ impl Routes {
     /// The same backwards, without allocating.
     pub fn path_back(&self, to: NodeId) -> impl Iterator<Item = NodeId> {
         self.tree.path_back(&self.graph, to)
+    }
+
+    /// The sum of the ETX of the links on the way to `to`.
+    pub fn etx(&self, to: NodeId) -> f64 {
+        let previous = self.path_back(to).skip(1).chain([self.graph.nodes[0]]);
+        let metrics =
+            (previous.zip(self.path_back(to))).filter_map(|(a, b)| self.graph.metric(a, b));
+        metrics.map(|metric| metric.quality.etx()).sum()
     }
 
     /// The node after the next hop, which is the presumed congestion centre.

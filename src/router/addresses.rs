@@ -9,7 +9,7 @@ use prefix_trie::joint::{JointPrefixMap, JointPrefixSet};
 use super::Config;
 use crate::base::NodeId;
 use crate::olsr::Olsr;
-use crate::wire::Quality;
+use crate::wire::Cost;
 
 /// Announced prefixes and further addresses in the whole mesh.
 const MAX_PREFIXES: usize = 16_384;
@@ -37,7 +37,7 @@ impl Owner {
     /// Whether leaving `held` for this gateway is worth the sessions that a change of NAT resets:
     /// it must save 30% of the cost, and most of a hop, which is more than loss makes a cost wander.
     fn is_clearly_better_than(&self, held: &Self) -> bool {
-        let margin = (held.cost / 10 * 3).max(u64::from(Quality::UNIT) * 3 / 4);
+        let margin = (held.cost / 10 * 3).max(Cost::UNIT * 3 / 4);
         (self.alias && !held.alias) || held.cost.saturating_sub(self.cost) >= margin
     }
 }

@@ -1,21 +1,22 @@
 //! Control messages that arrive: each goes to the protocol that it is for.
 
 use super::Router;
+use crate::airtime::{Cast, is_acknowledgement};
 use crate::base::{DropReason, LinkId, NodeId, Time};
-use crate::link::Greeting;
-use crate::seal::{Claimant, Trust};
+use crate::link::Arrival;
+use crate::lsdb::Subject;
+use crate::seal::Trust;
 use crate::wire::control::Packet;
-use crate::wire::{Body, Hello, Kind, LinkType, Message};
+use crate::wire::{Body, Kind, Message};
 
-/// How a control packet came from a neighbour.
-#[derive(Clone, Copy, Debug)]
-struct Arrival {
-    link: LinkId,
-    from: NodeId,
-    /// `None` if it came by unicast.
-    sequence: Option<u16>,
+/// A control packet from a neighbour, while its messages are being handled.
+struct Received {
+    arrival: Arrival,
     /// Of the datagram.
     len: usize,
+    had_hello: bool,
+    /// Whether its sender should be greeted.
+    greets: bool,
 }
 
 impl Router {
@@ -28,59 +29,55 @@ impl Router {
         len: usize,
     ) -> Result<(), DropReason> {
         let packet = Packet::parse(payload)?;
-        let broadcast = packet.to == NodeId::ALL;
-        if !broadcast && packet.to != self.me {
+        if packet.to != NodeId::ALL && packet.to != self.me {
             return Err(DropReason::UnknownSender);
         }
-        let arrival = link.map(|link| Arrival {
-            link,
-            from: packet.from,
-            sequence: broadcast.then_some(packet.sequence),
-            len,
-        });
-        if let Some(link) = link.filter(|_| broadcast) {
-            self.commons
-                .links
-                .handle_broadcast(now, link, packet.from, packet.sequence);
+        let (from, cast, messages) = (packet.from, Cast::of(&packet), packet.messages());
+        let Some(link) = link else {
+            let results = messages.map(|message| self.receive_from_afar(now, from, &message));
+            return results.fold(Ok(()), Result::and);
+        };
+        if let Some(sequence) = packet.broadcast_sequence() {
+            (self.commons.links).handle_broadcast(now, link, from, sequence);
         }
-        let results = packet.messages().map(|message| match arrival {
-            Some(arrival) => self.receive_from_neighbor(now, arrival, &message),
-            None => self.receive_from_afar(now, packet.from, &message),
-        });
-        results.fold(Ok(()), Result::and)
+        if !packet.messages().all(|m| is_acknowledgement(m.kind)) {
+            (self.commons.outbox).handle_heard(now, link.interface, cast, packet.messages.len());
+        }
+        let mut received = Received {
+            arrival: Arrival { link, from, cast },
+            len,
+            had_hello: false,
+            greets: false,
+        };
+        let results = messages.map(|m| self.receive_from_neighbor(now, &mut received, &m));
+        let result = results.fold(Ok(()), Result::and);
+        if received.greets {
+            self.greet(now, received.arrival);
+        }
+        result
     }
 
     fn receive_from_neighbor(
         &mut self,
         now: Time,
-        arrival: Arrival,
+        received: &mut Received,
         message: &Message<'_>,
     ) -> Result<(), DropReason> {
-        let Arrival {
-            link, from, len, ..
-        } = arrival;
-        let broadcast = arrival.sequence.is_some();
+        let Received { arrival, len, .. } = *received;
+        let Arrival { link, from, cast } = arrival;
+        let broadcast = cast == Cast::Broadcast;
         let (commons, body) = (&mut self.commons, message.body);
         match Kind::from_repr(message.kind) {
-            Some(Kind::Hello) => {
-                self.receive_hello(now, arrival, message, &Hello::parse_plain(body)?)?
+            Some(Kind::Hello | Kind::LqHello | Kind::HelloUpdate) => {
+                received.had_hello = true;
+                received.greets |= self.receive_hello(now, arrival, message)?;
             }
-            Some(Kind::LqHello) => {
-                self.receive_hello(now, arrival, message, &Hello::parse(body)?)?
+            Some(Kind::Digest) => {
+                let ends_answer = !broadcast && !received.had_hello;
+                (self.olsr.lsdb()).handle_digest(now, arrival, Body::parse(body)?, ends_answer);
             }
-            Some(Kind::Tc | Kind::LqTc | Kind::NodeInfo | Kind::Mid | Kind::Hna | Kind::Hna6) => {
-                self.olsr
-                    .handle_flooded(&mut commons.at(now), from, !broadcast, message)?;
-            }
-            Some(Kind::Digest) => self.olsr.handle_digest(
-                &mut commons.at(now),
-                (link, broadcast),
-                from,
-                Body::parse(body)?,
-            ),
-            Some(Kind::Pull) => {
-                self.olsr
-                    .handle_pull(&mut commons.at(now), link, from, &Body::parse(body)?)
+            Some(Kind::Pull | Kind::ExtensionPull) => {
+                (self.olsr).handle_pull(&mut commons.at(now), arrival, message)?;
             }
             Some(Kind::Probe) => {
                 let probe = Body::parse(body)?;
@@ -99,8 +96,11 @@ impl Router {
                     .handle_step(cx, self.olsr.routes(), link, (kind, message))?;
             }
             Some(Kind::Challenge) => {
-                let carrier = Claimant { node: from, link };
-                self.receive_challenge(now, (carrier, Trust::Proven), message)?;
+                let carrier = (arrival, Trust::Proven);
+                received.greets |= self.receive_challenge(now, carrier, message)?;
+            }
+            _ if Subject::of(message).is_some() => {
+                (self.olsr).handle_record(&mut commons.at(now), arrival, message)?;
             }
             Some(kind) => self.receive_about_group(now, from, (kind, body))?,
             // Unknown types are of a later version.
@@ -128,44 +128,6 @@ impl Router {
             Some(Kind::Watch) => self.detours.handle_watch(cx, from, Body::parse(body)?),
             _ => {}
         }
-        Ok(())
-    }
-
-    fn receive_hello(
-        &mut self,
-        now: Time,
-        arrival: Arrival,
-        message: &Message<'_>,
-        hello: &Hello,
-    ) -> Result<(), DropReason> {
-        let from = arrival.from;
-        let sequence = arrival.sequence.filter(|_| message.envelope.origin == from);
-        let sequence = sequence.ok_or(DropReason::Malformed)?;
-        if from == self.me {
-            self.olsr.handle_namesake(&mut self.commons.at(now));
-            return Ok(());
-        }
-        let hears =
-            |link_type: LinkType| matches!(link_type, LinkType::Asymmetric | LinkType::Symmetric);
-        let about_me = hello
-            .links
-            .iter()
-            .find(|l| l.node == self.me && hears(l.link_type));
-        let greeting = Greeting {
-            from,
-            sequence,
-            validity: message.envelope.validity.duration(),
-            interval: hello.interval.duration(),
-            nlq: (hello.scope().contains(&self.me))
-                .then(|| about_me.map_or(0, |link| link.quality.lq)),
-        };
-        let commons = &mut self.commons;
-        commons
-            .links
-            .handle_greeting(now, arrival.link, greeting, &mut commons.outbox)?;
-        self.olsr.handle_hello(&mut commons.at(now), from, hello);
-        // The messages behind it in this packet are already from a two-way neighbour.
-        self.settle(now);
         Ok(())
     }
 }

@@ -66,7 +66,7 @@ impl Router {
 
     /// The driver calls a peer from a new port, where that peer has yet to hear a HELLO.
     pub(crate) fn handle_new_port(&mut self, now: Time) {
-        self.greet(now);
+        self.trigger_hellos(now);
     }
 
     /// Checks a packet that entered the mesh at `origin`, before the host is given it.

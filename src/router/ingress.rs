@@ -52,7 +52,7 @@ impl Router {
                     .insert(now, from, now + STRANGER_KEPT, reason);
             }
         }
-        self.settle(now);
+        self.apply_link_changes(now);
         self.follow_lbsr(now);
     }
 

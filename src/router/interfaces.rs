@@ -63,9 +63,9 @@ impl Interfaces {
         self.interfaces.get(&id).map_or("", |known| &known.name)
     }
 
-    /// Those on which a broadcast can reach someone.
+    /// Those on which there may be someone to send to.
     pub fn active(&self, links: &Links) -> impl Iterator<Item = InterfaceId> + use<'_> {
-        let has_peers = self.lanes(InterfaceId::PEERS, links).next().is_some();
+        let has_peers = !self.peers.is_empty() || links.has_senders(InterfaceId::PEERS);
         let ids = self.interfaces.keys().copied();
         ids.filter(move |&id| has_peers || id != InterfaceId::PEERS)
     }

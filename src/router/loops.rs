@@ -165,6 +165,7 @@ impl Router {
                 next_hop: *way.first()?,
                 hops: way.len(),
                 cost: None,
+                time_cost: None,
                 centre: None,
                 path: way.to_vec(),
             })

@@ -7,6 +7,7 @@ mod control;
 mod egress;
 mod forward;
 mod groups;
+mod hellos;
 mod host;
 mod ingress;
 mod interfaces;
@@ -31,6 +32,7 @@ pub use egress::Transmit;
 pub(crate) use forward::Train;
 use interfaces::Interfaces;
 
+use crate::airtime::Outbox;
 use crate::base::{
     DropReason, Drops, ExpiringMap, InterfaceId, NodeId, RateLimit, Rng, Time, Timer,
 };
@@ -42,7 +44,6 @@ use crate::lbsr::Lbsr;
 use crate::link::{Changes, Links};
 use crate::odmrp::Odmrp;
 use crate::olsr::{Identity, Olsr};
-use crate::outbox::Outbox;
 use crate::seal::Seal;
 use crate::wire::{Envelope, Header, Probe};
 
@@ -172,7 +173,7 @@ impl Router {
     pub fn add_interface(&mut self, now: Time, id: InterfaceId, name: &str, max_datagram: usize) {
         self.interfaces
             .insert(id, name, max_datagram, &mut self.commons.rng);
-        self.greet(now);
+        self.trigger_hellos(now);
     }
 
     /// Forgets an interface and its links.
@@ -180,14 +181,14 @@ impl Router {
         self.interfaces.remove(id);
         self.egress.set_blocked(id, false);
         self.commons.links.forget(|other| other == id);
-        self.settle(now);
+        self.apply_link_changes(now);
     }
 
     /// The resolved `--peer` addresses. Peers that call in are learnt by the router itself.
     pub(crate) fn set_peers(&mut self, now: Time, peers: &[SocketAddr]) {
         if self.interfaces.peers != peers {
             self.interfaces.peers = peers.to_vec();
-            self.greet(now);
+            self.trigger_hellos(now);
         }
     }
 
@@ -226,8 +227,8 @@ impl Router {
         self.seal = self.config.seal(&mut self.commons.rng);
         self.commons.links.forget(|_| true);
         self.detours = Detours::new(self.me, self.config.detour);
-        self.settle(now);
-        self.greet(now);
+        self.apply_link_changes(now);
+        self.trigger_hellos(now);
     }
 
     /// Queues a goodbye. Send it, then drop the router.
@@ -240,21 +241,14 @@ impl Router {
         self.commons
             .links
             .handle_timeout(now, &mut self.commons.outbox);
-        self.settle(now);
+        self.apply_link_changes(now);
 
-        let interfaces = self.interfaces.active(&self.commons.links);
-        if self
-            .olsr
-            .handle_timeout(&mut self.commons.at(now), interfaces)
-        {
+        if self.olsr.handle_timeout(&mut self.commons.at(now)) {
             self.detours.handle_new_routes();
             self.rebuild_addresses(now);
             let gateways = self.addresses.gateways();
             self.lbsr
                 .handle_new_routes(now, self.olsr.routes(), gateways);
-            self.commons
-                .links
-                .set_mesh_size(self.olsr.routes().graph.nodes().len());
         }
 
         self.detours.handle_timeout(&mut self.commons.at(now));
@@ -269,11 +263,14 @@ impl Router {
         self.follow_lbsr(now);
 
         if let Some(seal) = &mut self.seal {
-            seal.handle_timeout(now, &mut self.commons.outbox);
+            let has_route = |node| self.olsr.routes().get(node).is_some();
+            seal.handle_timeout(&mut self.commons.at(now), has_route);
         }
 
         if self.sweep.fire(now) {
             self.seal.iter_mut().for_each(|seal| seal.expire(now));
+            self.divide_air(now);
+            self.olsr.expire(&mut self.commons.at(now));
             self.lbsr.expire(now);
             self.loops.expire(now);
             self.odmrp.expire(now);
@@ -284,20 +281,14 @@ impl Router {
         self.flush_outbox(now);
     }
 
-    fn greet(&mut self, now: Time) {
-        let changes = Changes {
-            greet: true,
-            ..Changes::default()
-        };
-        self.olsr
-            .handle_link_changes(&mut self.commons.at(now), changes);
-    }
-
     /// Tells the protocols what has happened to the links.
-    fn settle(&mut self, now: Time) {
+    fn apply_link_changes(&mut self, now: Time) {
         let changes = self.commons.links.take_changes();
         if changes == Changes::default() {
             return;
+        }
+        if changes.crowd || changes.topology {
+            self.divide_air(now);
         }
         self.olsr
             .handle_link_changes(&mut self.commons.at(now), changes);

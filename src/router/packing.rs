@@ -2,17 +2,16 @@
 
 use super::Router;
 use super::egress::Payload;
+use crate::airtime::{Batch, To};
 use crate::base::{DropReason, InterfaceId, NodeId, Time};
 use crate::detour::Load;
-use crate::outbox::{Outbox, To};
 use crate::wire::Header;
 use crate::wire::control::{MAX_MESSAGES, Packet};
 
 /// Buffers that packing reuses.
 #[derive(Debug, Default)]
 pub(super) struct Packer {
-    /// Changes places with the outbox, which can thus take messages while it is being emptied.
-    emptying: Outbox,
+    batch: Batch,
     messages: Vec<u8>,
     interfaces: Vec<InterfaceId>,
 }
@@ -23,26 +22,18 @@ impl Router {
             return;
         }
         let mut packer = std::mem::take(&mut self.packer);
-        std::mem::swap(&mut packer.emptying, &mut self.commons.outbox);
-        let letters = || packer.emptying.letters();
+        let outbox = &mut self.commons.outbox;
+        let unsent = outbox.take(now, &mut packer.batch);
+        self.drops.count(DropReason::NoAir, unsent);
 
-        packer
-            .interfaces
-            .extend(self.interfaces.active(&self.commons.links));
+        (packer.interfaces).extend(outbox.accounts().map(|(id, _)| id));
         for interface in packer.interfaces.drain(..) {
             let here = To::Interface(interface);
-            let letters = letters().filter(|&(to, _)| *to == To::All || *to == here);
-            self.pack(
-                now,
-                letters.map(|(_, message)| (&here, message)),
-                &mut packer.messages,
-            );
+            let broadcasts = packer.batch.iter().filter(|&(to, _)| *to == here);
+            self.pack(now, broadcasts, &mut packer.messages);
         }
-        let unicast = letters().filter(|(to, _)| !matches!(to, To::All | To::Interface(_)));
+        let unicast = (packer.batch.iter()).filter(|(to, _)| !matches!(to, To::Interface(_)));
         self.pack(now, unicast, &mut packer.messages);
-
-        self.drops
-            .count(DropReason::QueueFull, packer.emptying.clear());
         self.packer = packer;
     }
 
@@ -50,16 +41,16 @@ impl Router {
     fn pack<'a>(
         &mut self,
         now: Time,
-        letters: impl Iterator<Item = (&'a To, &'a [u8])>,
+        posted: impl Iterator<Item = (&'a To, &'a [u8])>,
         messages: &mut Vec<u8>,
     ) {
-        let mut letters = letters.peekable();
-        while let Some((to, message)) = letters.next() {
+        let mut posted = posted.peekable();
+        while let Some((to, message)) = posted.next() {
             messages.extend_from_slice(message);
             let fits = |&(next, more): &(&To, &[u8])| {
                 next == to && messages.len() + more.len() <= MAX_MESSAGES
             };
-            if !letters.peek().is_some_and(fits) {
+            if !posted.peek().is_some_and(fits) {
                 let sent = self.send_control(now, to, messages);
                 sent.unwrap_or_else(|reason| self.drops.count(reason, 1));
                 messages.clear();

@@ -33,11 +33,29 @@ pub(crate) struct Status {
     pub address_clash: Option<String>,
     /// Senders of the last half minute that are not of this network.
     pub strangers: Vec<Stranger>,
+    /// What control takes of each interface's channel.
+    #[serde(default)]
+    pub air: Vec<Air>,
     pub counters: Counters,
     /// Every drop reason, with its count.
     pub drops: BTreeMap<String, u64>,
     /// Every table that can grow, with its entries.
     pub tables: BTreeMap<String, usize>,
+}
+
+/// Shares are of the time of a channel whose broadcasts go at 1 Mbit/s, over about ten seconds.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Air {
+    pub interface: String,
+    /// The nodes that are heard on it, and this one.
+    pub nodes: usize,
+    /// The share of this node's control and of all that it hears.
+    pub share: f64,
+    /// The share of this node's control alone, and what it may take in the long run.
+    pub own_share: f64,
+    pub own_budget: f64,
+    /// Whether news of links must wait for air, or others take more than the neighbourhood's share.
+    pub crowded: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -84,13 +102,30 @@ pub(crate) struct Neighbor {
     pub nlq: f64,
     /// As measured. Absent on a one-way link.
     pub etx: Option<f64>,
-    /// As advertised and routed by, after the LMR clamp.
+    /// The ETX as advertised, after the LMR clamp.
     pub cost: Option<f64>,
+    #[serde(flatten)]
+    pub path: Path,
     pub willingness: u8,
     pub mpr: bool,
     pub mpr_selector: bool,
     pub congested: bool,
     pub last_heard_s: f64,
+}
+
+/// A link as one of the paths to its neighbour.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Path {
+    /// What routes go by: the time to carry a packet, as a multiple of a clean, fast, local link's.
+    pub time_cost: Option<f64>,
+    /// In bit/s, once traffic has shown it.
+    pub rate: Option<u64>,
+    pub rtt_ms: Option<f64>,
+    /// The largest UDP payload that it carries.
+    pub mtu: Option<usize>,
+    /// Whether data for the neighbour takes this path.
+    pub chosen: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
@@ -116,8 +151,10 @@ pub(crate) struct Route {
     pub kind: RouteKind,
     pub next_hop: NodeId,
     pub hops: usize,
-    /// The sum of link costs. Absent on a source route.
+    /// The sum of its links' ETX, and of their `time_cost`s. Absent on a source route.
     pub cost: Option<f64>,
+    #[serde(default)]
+    pub time_cost: Option<f64>,
     /// The node after the next hop: the presumed congestion centre.
     pub centre: Option<NodeId>,
     /// Every node on the way, from the next hop to `node`.

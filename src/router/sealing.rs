@@ -5,8 +5,10 @@ use rand::Rng as _;
 
 use super::report::{self, LinkState};
 use super::{Config, Router};
+use crate::airtime::Cast;
 use crate::base::{DropReason, InterfaceId, LinkId, NodeId, Rng, Time};
 use crate::datapath::Lane;
+use crate::link::Arrival;
 use crate::seal::{Claimant, Seal, Trust};
 use crate::wire::control::Packet;
 use crate::wire::seal::{self, Label, Sealed};
@@ -91,31 +93,47 @@ impl Router {
         let node = packet.from;
         let claimant = Claimant { node, link };
         let trust = seal.examine(now, (label, claimant), packet.messages())?;
+        let (commons, cast) = (&mut self.commons, Cast::of(&packet));
         if let Trust::Proven = trust {
             // Whatever was wrong with the key at that address is so no longer.
             self.strangers.remove(&link.remote);
+            commons.links.handle_restart(now, &link);
             return Ok(());
         }
+        (commons.links).handle_unproven(now, link, node, packet.broadcast_sequence());
+        self.apply_link_changes(now);
+        let (from, heard) = (node, packet.messages.len());
+        (self.commons.outbox).handle_heard(now, link.interface, cast, heard);
+        let arrival = Arrival { link, from, cast };
+        let mut greets = false;
         for message in (packet.messages()).filter(|m| m.kind == Kind::Challenge as u8) {
-            self.receive_challenge(now, (claimant, trust), &message)?;
+            greets |= self.receive_challenge(now, (arrival, trust), &message)?;
+        }
+        if let Some(seal) = self.seal.as_mut().filter(|_| greets) {
+            let has_route = self.olsr.routes().get(node).is_some();
+            seal.challenge_back(&mut self.commons.at(now), label, has_route);
+            self.greet(now, arrival);
         }
         Err(DropReason::Unproven)
     }
 
+    /// Tells whether the challenger should be greeted, having ignored every HELLO so far.
     pub(super) fn receive_challenge(
         &mut self,
         now: Time,
-        carrier: (Claimant, Trust),
+        carrier: (Arrival, Trust),
         message: &Message<'_>,
-    ) -> Result<(), DropReason> {
+    ) -> Result<bool, DropReason> {
         let (cx, relays) = (&mut self.commons.at(now), self.config.willingness > 0);
-        if let Some(seal) = &mut self.seal
-            && seal.handle_challenge(cx, carrier, relays, message)?
-        {
-            // The challenger has ignored every HELLO so far.
-            self.greet(now);
+        let Some(seal) = &mut self.seal else {
+            return Ok(false);
+        };
+        let answered = seal.handle_challenge(cx, carrier, relays, message)?;
+        // The challenger is beyond the reach of unicast, or runs ukai 0.1 and reads no greeting.
+        if answered == Some(Cast::Broadcast) {
+            self.trigger_hellos(now);
         }
-        Ok(())
+        Ok(answered == Some(Cast::Unicast))
     }
 
     /// Key holders that are heard, but that no challenge reaches, so that they have no link.
@@ -133,6 +151,7 @@ impl Router {
             nlq: 0.0,
             etx: None,
             cost: None,
+            path: report::Path::default(),
             willingness: 0,
             mpr: false,
             mpr_selector: false,

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::Router;
 use super::report::{self, LinkState, RouteKind};
-use crate::base::{NodeId, Time};
+use crate::airtime::Account;
+use crate::base::{InterfaceId, NodeId, Time};
 use crate::detour::Entry;
 use crate::seal::Seal;
-use crate::wire::Quality;
+use crate::wire::{Cost, Quality};
 
 impl Router {
     pub(super) fn name(&self, node: NodeId) -> String {
@@ -62,6 +63,7 @@ impl Router {
                 .count(),
             address_clash: self.olsr.rival(now).map(str::to_owned),
             strangers: strangers.collect(),
+            air: self.air(now),
             counters: report::Counters {
                 links_lost: self.commons.links.lost,
                 broadcasts_missed: self.commons.links.missed,
@@ -76,9 +78,22 @@ impl Router {
         }
     }
 
+    fn air(&self, now: Time) -> Vec<report::Air> {
+        let describe = |(id, account): (InterfaceId, &Account)| report::Air {
+            interface: self.interfaces.name(id).to_owned(),
+            nodes: self.commons.links.crowd(now, id).nodes.into(),
+            share: account.sent_share(now) + account.heard_share(now),
+            own_share: account.sent_share(now),
+            own_budget: account.share(),
+            crowded: account.is_crowded(now),
+        };
+        let accounts = self.commons.outbox.accounts();
+        let shared = accounts.filter(|&(id, _)| id != InterfaceId::PEERS);
+        shared.map(describe).collect()
+    }
+
     fn table_sizes(&self, now: Time) -> BTreeMap<String, usize> {
         let sizes = [
-            ("links", self.commons.links.len()),
             ("neighbors", self.olsr.neighborhood().len()),
             ("topology", self.olsr.database().len()),
             ("prefixes", self.addresses.prefixes().count()),
@@ -89,6 +104,7 @@ impl Router {
         ];
         let sizes = sizes.into_iter().chain(self.lbsr.table_sizes());
         let sizes = sizes.chain(self.seal.iter().flat_map(Seal::table_sizes));
+        let sizes = sizes.chain(self.commons.links.table_sizes());
         let sizes = sizes.chain(self.loops.table_sizes());
         let sizes = sizes.chain(self.odmrp.table_sizes(now));
         sizes.map(|(name, len)| (name.to_owned(), len)).collect()
@@ -112,6 +128,17 @@ impl Router {
                 nlq: measured.outbound(),
                 etx: link.is_two_way().then(|| measured.etx()),
                 cost: link.advertised().map(Quality::etx),
+                path: report::Path {
+                    time_cost: link.metric().map(|metric| metric.cost.units()),
+                    rate: link.rate(),
+                    rtt_ms: link.rtt().smoothed().map(|rtt| rtt.as_secs_f64() * 1e3),
+                    mtu: Some(self.interfaces.max_datagram(id.into(), &self.commons.links)),
+                    chosen: self
+                        .commons
+                        .links
+                        .best(node)
+                        .is_some_and(|best| best.0 == id),
+                },
                 willingness: neighborhood.get(node).map_or(0, |n| n.willingness),
                 mpr: neighborhood.is_mpr(node),
                 mpr_selector: neighborhood.is_selector(node),
@@ -143,7 +170,8 @@ impl Router {
                 kind,
                 next_hop: route.next_hop,
                 hops: path.len(),
-                cost: Some(route.cost as f64 / f64::from(Quality::UNIT)),
+                cost: Some(routes.etx(node)),
+                time_cost: Some(route.cost as f64 / Cost::UNIT as f64),
                 centre: routes.centre(node),
                 path,
             })
@@ -236,7 +264,11 @@ impl Router {
                 .is_some_and(|&(silent, _)| !silent),
         };
         let mut nodes: BTreeSet<_> = graph.nodes().collect();
-        let from = |&source: &NodeId| graph.links(source).map(move |(to, q)| link(source, to, q));
+        let from = |&source: &NodeId| {
+            graph
+                .links(source)
+                .map(move |(to, m)| link(source, to, m.quality))
+        };
         let mut links: Vec<_> = nodes.iter().flat_map(from).collect();
         for (_, heard) in self.commons.links.iter().filter(|(_, l)| !l.is_two_way()) {
             let nlq = heard.measured().lq;

@@ -1,7 +1,8 @@
 //! Senders that hold the key but may be recordings, and the challenges that find out.
 //!
-//! The first tries go one hop. Later ones are flooded ever further, because a sender that is heard
-//! over a one-way link can be reached only round the loop.
+//! A challenge goes by unicast. If that stays unanswered and no route leads to the sender, it is
+//! flooded ever further, because a sender that is heard over a one-way link can be reached only
+//! round the loop.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -9,10 +10,9 @@ use std::time::Duration;
 use rand::Rng as _;
 
 use super::window::Window;
-use crate::base::{
-    DropReason, InterfaceId, LinkId, Map, NodeId, RateLimit, Rng, Time, Timer, jitter,
-};
-use crate::outbox::{Outbox, To};
+use crate::airtime::{Account, Priority, To};
+use crate::base::{DropReason, InterfaceId, LinkId, Map, NodeId, Rng, Time, Timer, jitter};
+use crate::context::Context;
 use crate::wire::Envelope;
 use crate::wire::seal::{Challenge, Label, SessionId};
 
@@ -24,22 +24,29 @@ const PAUSE_AFTER: Duration = Duration::from_secs(4);
 /// The wait after the first try. It grows by half each time.
 const FIRST_WAIT: Duration = Duration::from_millis(30);
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
-/// Keeps those who heard one broadcast from colliding.
-const JITTER: Duration = Duration::from_millis(5);
-/// The hops that each of the first tries goes. The last is over twice the longest source route.
-const REACH: [u8; 11] = [1, 1, 1, 2, 4, 8, 16, 32, 64, 64, 64];
+/// The same for a sender that a route already leads to.
+const ROUTED_WAIT: Duration = Duration::from_millis(250);
+const LONGEST_ROUTED_WAIT: Duration = Duration::from_secs(20);
+/// Waits are longer in proportion where more nodes than this share the air.
+const SMALL_CROWD: f64 = 5.0;
+/// Keeps those who heard one broadcast from colliding. It is per node of the crowd.
+const JITTER_PER_NODE: Duration = Duration::from_millis(2);
+/// The tries before the first flood.
+pub(super) const UNICAST_TRIES: u16 = 3;
+/// The hops that each of the first floods goes. The last is over twice the longest source route.
+const REACH: [u8; 8] = [2, 4, 8, 16, 32, 64, 64, 64];
 const FURTHEST: u8 = REACH[REACH.len() - 1];
 /// Of the tries after those, one in this many is flooded.
 const FLOOD_EVERY: u16 = 8;
+/// Under more strain than this, an answer is likelier to be late than to be impossible.
+const CALM: f64 = 0.5;
 /// Another node's tries that tell of a new one-way link, which may have closed a loop.
 const NEWS: RangeInclusive<u16> = 5..=8;
 /// The least time between a try and one that news brings forward.
 const NEWS_WAIT: Duration = Duration::from_millis(500);
-/// After this many tries, about a second, the sender is reported as heard one way.
-const OVERDUE: u16 = 8;
+/// A sender that has left its challenge unanswered for this long is reported as heard one way.
+const OVERDUE: Duration = Duration::from_secs(1);
 const REPORTED: Duration = Duration::from_secs(20);
-const TRIES: RateLimit = RateLimit::new(Duration::from_millis(2), 1024);
-const FLOODS: RateLimit = RateLimit::new(Duration::from_millis(50), 128);
 
 /// Who an authentic datagram says that it is from, and how it came.
 #[derive(Clone, Copy, Debug)]
@@ -49,9 +56,13 @@ pub(crate) struct Claimant {
 }
 
 impl Claimant {
+    pub(super) fn unicast(self) -> To {
+        To::Link(self.link, self.node)
+    }
+
     /// A peer that calls in gets no broadcasts until it has a link, so it must be named.
-    pub(super) fn as_peer(self) -> Option<To> {
-        (self.link.interface == InterfaceId::PEERS).then_some(To::Link(self.link, self.node))
+    pub(super) fn is_peer(self) -> bool {
+        self.link.interface == InterfaceId::PEERS
     }
 }
 
@@ -62,42 +73,67 @@ struct Pending {
     window: Window,
     heard: Time,
     tries: u16,
-    tried: Time,
-    next_try: Time,
+    floods: usize,
+    first_try: Time,
+    last_try: Time,
+    /// `None` until it is heard again.
+    next_try: Option<Time>,
     flood_next: bool,
 }
 
 impl Pending {
     fn deadline(&self) -> Time {
-        match self.next_try < self.heard + PAUSE_AFTER {
-            true => self.next_try,
-            false => Time::NEVER,
-        }
+        let next_try = self.next_try.filter(|&at| at < self.heard + PAUSE_AFTER);
+        next_try.unwrap_or(Time::NEVER)
     }
 
-    /// Counts a try, and gives the hops that it should go.
-    fn try_again(&mut self, now: Time, rng: &mut Rng) -> u8 {
-        let floods = std::mem::take(&mut self.flood_next) || self.tries.is_multiple_of(FLOOD_EVERY);
-        let reach = match REACH.get(usize::from(self.tries)) {
-            Some(&reach) => reach,
-            None if floods => FURTHEST,
-            None => 1,
-        };
-        let wait = FIRST_WAIT.mul_f64(1.5f64.powi(self.tries.min(16).into()));
-        self.next_try = now + wait.min(LONGEST_WAIT) + jitter(rng, JITTER);
-        self.tried = now;
-        self.tries = self.tries.checked_add(1).unwrap_or(REACH.len() as u16);
-        reach
+    /// The hops that the next try should go, if it should be flooded.
+    fn reach(&self) -> Option<u8> {
+        let again = self.flood_next || self.tries.is_multiple_of(FLOOD_EVERY);
+        let reach = REACH.get(self.floods).copied();
+        (reach.or(again.then_some(FURTHEST))).filter(|_| self.tries >= UNICAST_TRIES)
     }
+
+    /// Sends a try, by unicast unless it has a `reach`.
+    fn send(&mut self, cx: &mut Context<'_>, from: Asker, reach: Option<u8>) {
+        let envelope = Envelope {
+            ttl: reach.unwrap_or(1),
+            sequence: self.tries,
+            ..Envelope::direct(from.me)
+        };
+        let (session, nonce) = (from.session, self.nonce);
+        let unicast = (reach.is_none() || self.claimant.is_peer()).then(|| self.claimant.unicast());
+        for to in unicast.into_iter().chain(reach.map(|_| To::All)) {
+            let challenge = Challenge { session, nonce };
+            (cx.outbox).send_as(Priority::Repair, cx.now, to, envelope, &challenge);
+        }
+        let (first, longest) = match from.has_route {
+            true => (ROUTED_WAIT, LONGEST_ROUTED_WAIT),
+            false => (FIRST_WAIT, LONGEST_WAIT),
+        };
+        let account = cx.outbox.account(self.claimant.link.interface);
+        let crowding = account.map_or(1.0, |a| a.divisor() / SMALL_CROWD).max(1.0);
+        let wait = longest.min(first.mul_f64(crowding * 1.5f64.powi(self.tries.min(16).into())));
+        self.next_try = Some(cx.now + wait + jitter(cx.rng, wait / 8));
+        (self.first_try, self.last_try) = (self.first_try.min(cx.now), cx.now);
+        self.tries = self.tries.checked_add(1).unwrap_or(2 * FLOOD_EVERY);
+        self.floods += usize::from(reach.is_some());
+        self.flood_next = false;
+    }
+}
+
+/// Who challenges which session, and whether it has a route to that session's node.
+#[derive(Clone, Copy)]
+struct Asker {
+    me: NodeId,
+    session: SessionId,
+    has_route: bool,
 }
 
 pub(super) struct Challenges {
     me: NodeId,
     pending: Map<SessionId, Pending>,
     timer: Timer,
-    tries: RateLimit,
-    floods: RateLimit,
-    news: RateLimit,
 }
 
 impl Challenges {
@@ -106,9 +142,6 @@ impl Challenges {
             me,
             pending: Map::default(),
             timer: Timer::default(),
-            tries: TRIES,
-            floods: FLOODS,
-            news: RateLimit::new(FIRST_WAIT, 1),
         }
     }
 
@@ -126,14 +159,17 @@ impl Challenges {
             let stalest = (0..self.pending.len()).min_by_key(|&index| self.pending[index].heard);
             self.pending.swap_remove_index(stalest.unwrap_or(0));
         }
+        let crowd = self.pending.len() as u32 + 2;
         let pending = self.pending.entry(session).or_insert_with(|| Pending {
             nonce: rng.random(),
             claimant,
             window: Window::default(),
             heard: now,
             tries: 0,
-            tried: now,
-            next_try: now + jitter(rng, JITTER),
+            floods: 0,
+            first_try: Time::NEVER,
+            last_try: now,
+            next_try: None,
             flood_next: false,
         });
         if !pending.window.is_new(label.count) {
@@ -141,7 +177,9 @@ impl Challenges {
         }
         pending.window.insert(label.count);
         (pending.claimant, pending.heard) = (claimant, now);
-        pending.next_try = pending.next_try.max(now);
+        if pending.next_try.is_none_or(|at| at < now) {
+            pending.next_try = Some(now + jitter(rng, JITTER_PER_NODE * crowd.min(50)));
+        }
         self.timer.no_later_than(pending.deadline());
         let nonce = pending.nonce;
         Ok(Challenge { session, nonce })
@@ -156,39 +194,69 @@ impl Challenges {
         pending.is_some_and(|pending| pending.nonce == challenge.nonce)
     }
 
+    /// Challenges a sender at once, in the frame that answers its own challenge.
+    pub fn challenge_back(&mut self, cx: &mut Context<'_>, session: SessionId, has_route: bool) {
+        if let Some(pending) = self.pending.get_mut(&session) {
+            let asker = Asker {
+                me: self.me,
+                session,
+                has_route,
+            };
+            pending.send(cx, asker, None);
+            self.timer.no_later_than(pending.deadline());
+        }
+    }
+
     /// Another node's challenge has come by, on its try of this number.
     pub fn notice(&mut self, now: Time, number: u16) {
-        if NEWS.contains(&number) && self.news.allow(now) {
-            for pending in self.pending.values_mut() {
+        if NEWS.contains(&number) {
+            for pending in self
+                .pending
+                .values_mut()
+                .filter(|p| p.floods >= REACH.len())
+            {
                 pending.flood_next = true;
-                pending.next_try = pending.next_try.min(now.max(pending.tried + NEWS_WAIT));
+                let soon = now.max(pending.last_try + NEWS_WAIT);
+                pending.next_try = pending.next_try.map(|at| at.min(soon));
                 self.timer.no_later_than(pending.deadline());
             }
         }
     }
 
-    pub fn handle_timeout(&mut self, now: Time, outbox: &mut Outbox, rng: &mut Rng) {
+    pub fn handle_timeout(&mut self, cx: &mut Context<'_>, has_route: impl Fn(NodeId) -> bool) {
+        let now = cx.now;
         if !self.timer.fire(now) {
             return;
         }
+        // Challenges that are flooded together share their frames, and count as one flood.
+        let mut flooding = false;
         for (&session, pending) in &mut self.pending {
             if pending.deadline() <= now {
-                let (sequence, nonce) = (pending.tries, pending.nonce);
-                let reach = pending.try_again(now, rng);
-                let floods = reach > 1 && self.floods.allow(now);
-                let envelope = Envelope {
-                    ttl: if floods { reach } else { 1 },
-                    sequence,
-                    ..Envelope::direct(self.me)
+                let Claimant { node, link } = pending.claimant;
+                let asker = Asker {
+                    me: self.me,
+                    session,
+                    has_route: has_route(node),
                 };
-                let peer = pending.claimant.as_peer();
-                let all = (floods || peer.is_none()).then_some(To::All);
-                for to in peer
-                    .into_iter()
-                    .chain(all)
-                    .filter(|_| self.tries.allow(now))
-                {
-                    outbox.send(now, to, envelope, &Challenge { session, nonce });
+                let is_calm = |account: &Account| account.strain(now) < CALM;
+                let may_flood = !asker.has_route && cx.outbox.accounts().all(|(_, a)| is_calm(a));
+                let reach = pending.reach().filter(|_| may_flood);
+                let next = match reach {
+                    Some(_) if flooding => now,
+                    Some(_) => cx.outbox.next_flood(now, Priority::Traffic),
+                    None => {
+                        (cx.outbox).next_air(now, &pending.claimant.unicast(), Priority::Repair)
+                    }
+                };
+                if asker.has_route && !cx.links.is_established(&link) {
+                    pending.next_try = None;
+                } else if next > now {
+                    pending.next_try = Some(next);
+                } else {
+                    if reach.is_some() && !flooding {
+                        flooding = cx.outbox.start_flood(now, Priority::Traffic);
+                    }
+                    pending.send(cx, asker, reach);
                 }
             }
             self.timer.no_later_than(pending.deadline());
@@ -204,7 +272,7 @@ impl Challenges {
     }
 
     pub fn unanswered(&self, now: Time) -> impl Iterator<Item = (Claimant, Time)> {
-        let overdue = self.pending.values().filter(|p| p.tries >= OVERDUE);
+        let overdue = (self.pending.values()).filter(move |p| now >= p.first_try + OVERDUE);
         let recent = overdue.filter(move |pending| now < pending.heard + REPORTED);
         recent.map(|pending| (pending.claimant, pending.heard))
     }

@@ -11,16 +11,17 @@ use std::time::Duration;
 
 use rand::{Rng as _, SeedableRng as _};
 
-use challenges::Challenges;
 pub(crate) use challenges::Claimant;
+use challenges::{Challenges, UNICAST_TRIES};
 use cipher::{Cipher, Secret};
 pub use key::Key;
 use relay::Relay;
 use session::Session;
 
+use crate::airtime::{Cast, To};
 use crate::base::{DropReason, ExpiringMap, InterfaceId, NodeId, Rng, Time};
 use crate::context::Context;
-use crate::outbox::{Outbox, To};
+use crate::link::Arrival;
 use crate::wire::seal::{Answer, Challenge, Label, Sealed, SessionId};
 use crate::wire::{Body, Envelope, Kind, Message};
 
@@ -132,41 +133,53 @@ impl Seal {
         Ok(Trust::Proven)
     }
 
-    /// Answers a challenge or, if this node `relays`, passes it on. Tells whether it was answered.
+    /// Answers a challenge or, if this node `relays`, passes it on. If it is answered, tells how it came.
+    /// `trust` is that in the neighbour that carried it here.
     pub fn handle_challenge(
         &mut self,
         cx: &mut Context<'_>,
-        (carrier, trust): (Claimant, Trust),
+        (arrival, trust): (Arrival, Trust),
         relays: bool,
         message: &Message<'_>,
-    ) -> Result<bool, DropReason> {
+    ) -> Result<Option<Cast>, DropReason> {
         let (challenge, envelope) = (Challenge::parse(message.body)?, message.envelope);
         if self.challenges.is_own(&challenge) {
-            return Ok(false);
+            return Ok(None);
         }
         self.challenges.notice(cx.now, envelope.sequence);
         if challenge.session != self.session {
             if relays {
-                self.relay.pass_on(cx, trust, challenge, message);
+                self.relay.pass_on(cx, trust, challenge, envelope);
             }
-            return Ok(false);
+            return Ok(None);
         }
-        if !self.relay.may_answer(cx.now, challenge, envelope.sequence) {
-            return Ok(false);
+        if !(self.relay).is_unanswered(cx.now, challenge, envelope.sequence) {
+            return Ok(None);
         }
-        for to in [To::All].into_iter().chain(carrier.as_peer()) {
-            let envelope = Envelope::direct(self.me);
-            cx.outbox.send(cx.now, to, envelope, &Answer(challenge));
+        // A challenger that is heard directly can be answered directly, unless that has failed.
+        let is_first = envelope.hops == 0 && envelope.sequence < UNICAST_TRIES;
+        let broadcast = arrival.cast == Cast::Broadcast && !is_first;
+        let (node, link) = (arrival.from, arrival.link);
+        let carrier = Claimant { node, link };
+        let unicast = (!broadcast || carrier.is_peer()).then(|| carrier.unicast());
+        for to in broadcast.then_some(To::All).into_iter().chain(unicast) {
+            (cx.outbox).send(cx.now, to, Envelope::direct(self.me), &Answer(challenge));
         }
-        Ok(true)
+        Ok(Some(arrival.cast))
     }
 
-    pub fn handle_timeout(&mut self, now: Time, outbox: &mut Outbox) {
-        self.challenges.handle_timeout(now, outbox, &mut self.rng);
+    /// Challenges an unproven sender at once, in the frame that answers its own challenge.
+    pub fn challenge_back(&mut self, cx: &mut Context<'_>, label: Label, has_route: bool) {
+        self.challenges.challenge_back(cx, label.session, has_route);
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Context<'_>, has_route: impl Fn(NodeId) -> bool) {
+        self.challenges.handle_timeout(cx, has_route);
+        self.relay.handle_timeout(cx);
     }
 
     pub fn deadline(&self) -> Time {
-        self.challenges.deadline()
+        self.challenges.deadline().min(self.relay.deadline())
     }
 
     /// Frees what has lapsed.

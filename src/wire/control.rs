@@ -3,15 +3,17 @@
 use bytes::{Buf, BufMut};
 use etherparse::{IpNumber, Ipv4Header, Ipv4Slice, UdpHeader, UdpSlice};
 
-use super::{Malformed, Message, SAFE_DATAGRAM};
+use super::{Envelope, MAX_BODY, Malformed, Message, SAFE_DATAGRAM};
 use crate::base::NodeId;
 
 const PORT: u16 = 698;
 const PACKET_HEADER_LEN: usize = 4;
 /// All that precedes the messages.
 pub(crate) const FRAMING_LEN: usize = Ipv4Header::MIN_LEN + UdpHeader::LEN + PACKET_HEADER_LEN;
-/// The bytes of messages in one datagram. The 64 are for Geneve, the peer option and a seal.
-pub(crate) const MAX_MESSAGES: usize = SAFE_DATAGRAM - 64 - FRAMING_LEN;
+/// The bytes of messages in one datagram.
+pub(crate) const MAX_MESSAGES: usize = Envelope::LEN + MAX_BODY;
+// The 64 are for Geneve, the peer option and a seal.
+const _: () = assert!(64 + FRAMING_LEN + MAX_MESSAGES == SAFE_DATAGRAM);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Packet<'a> {
@@ -60,6 +62,11 @@ impl<'a> Packet<'a> {
             sequence,
             messages,
         })
+    }
+
+    /// `None` if it is not a broadcast.
+    pub fn broadcast_sequence(&self) -> Option<u16> {
+        (self.to == NodeId::ALL).then_some(self.sequence)
     }
 
     pub fn messages(&self) -> impl Iterator<Item = Message<'a>> + use<'a> {

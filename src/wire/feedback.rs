@@ -48,6 +48,8 @@ impl Stamp {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Probe {
     pub to: NodeId,
+    /// The sender's [`Stamp::clock`], for the answer to echo. 0 from ukai 0.1.
+    pub sent: u16,
     /// With a stamp the probe counts as data. Without, it asks for [`Feedback`].
     pub stamp: Option<Stamp>,
     /// A multiple of four.
@@ -63,9 +65,11 @@ impl Body for Probe {
 
     fn parse(mut bytes: &[u8]) -> Result<Self, Malformed> {
         let to = get_node(&mut bytes)?;
-        bytes.try_get_uint(3)?;
+        let sent = bytes.try_get_u16()?;
+        bytes.try_get_u8()?;
         Ok(Self {
             to,
+            sent,
             stamp: Stamp::parse(&mut bytes)?,
             padding: bytes.len(),
         })
@@ -73,7 +77,8 @@ impl Body for Probe {
 
     fn write(&self, out: &mut Vec<u8>) {
         out.put_u32(self.to.0);
-        out.put_bytes(0, 3);
+        out.put_u16(self.sent);
+        out.put_u8(0);
         Stamp::write(self.stamp, out);
         out.put_bytes(0, self.padding);
     }
@@ -91,6 +96,8 @@ pub(crate) struct Feedback {
     pub delay: u16,
     /// The length of the largest datagram of late.
     pub largest: u16,
+    /// The sender's clock in the datagram that this answers, or 0 if it is not told.
+    pub echo: u16,
 }
 
 impl Body for Feedback {
@@ -103,6 +110,7 @@ impl Body for Feedback {
             received: bytes.try_get_u16()?,
             delay: bytes.try_get_u16()?,
             largest: bytes.try_get_u16()?,
+            echo: bytes.try_get_u16().unwrap_or(0),
         })
     }
 
@@ -111,5 +119,7 @@ impl Body for Feedback {
         for field in [self.sequence, self.received, self.delay, self.largest] {
             out.put_u16(field);
         }
+        out.put_u16(self.echo);
+        out.put_u16(0);
     }
 }

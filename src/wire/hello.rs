@@ -1,17 +1,32 @@
-//! HELLO (RFC 3626 §6.1) and its link-quality form.
+//! HELLO (RFC 3626 §6.1), its link-quality form, and the update that lists only what has changed.
 
 use std::ops::RangeInclusive;
 
 use bytes::{Buf, BufMut};
 
-use super::quality::Form;
-use super::{Body, Kind, MAX_BODY, Malformed, Quality, TimeByte, get_all, patch_size, take};
+use super::metric::{Entry, Form};
+use super::{Body, Kind, MAX_BODY, Malformed, Metric, TimeByte, get_all, patch_size, take};
 use crate::base::NodeId;
 
 const BLOCK_HEAD_LEN: usize = 4;
 // In the field that the RFC reserves.
 const MORE_BEFORE: u16 = 1;
 const MORE_AFTER: u16 = 2;
+const HUB: u16 = 4;
+const CROWD_SHIFT: u32 = 5;
+
+/// How many nodes share the air with a HELLO's sender, on the interface that it leaves by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Crowd {
+    /// The nodes that it hears, and itself. At most [`Crowd::MAX_NODES`].
+    pub nodes: u16,
+    /// Whether so few of them hear each other that they cannot be on one channel.
+    pub hub: bool,
+}
+
+impl Crowd {
+    pub const MAX_NODES: u16 = u16::MAX >> CROWD_SHIFT;
+}
 
 /// The link as it is on the interface that the HELLO leaves by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::FromRepr)]
@@ -37,7 +52,10 @@ pub(crate) struct HelloLink {
     pub node: NodeId,
     pub link_type: LinkType,
     pub neighbor_type: NeighborType,
-    pub quality: Quality,
+    /// Its quality is as measured, and its cost as advertised.
+    pub metric: Metric,
+    /// Whether least-cost paths to the sender need this link (RFC 7181 §18.5).
+    pub routing_mpr: bool,
 }
 
 impl HelloLink {
@@ -54,6 +72,8 @@ pub(crate) struct Hello {
     pub more_before: bool,
     /// The same for higher ones.
     pub more_after: bool,
+    /// Absent from the HELLOs of olsrd and of ukai 0.1.
+    pub crowd: Option<Crowd>,
     pub links: Vec<HelloLink>,
 }
 
@@ -81,6 +101,10 @@ impl Hello {
             willingness: bytes.try_get_u8()?.min(7),
             more_before: flags & MORE_BEFORE != 0,
             more_after: flags & MORE_AFTER != 0,
+            crowd: (flags >> CROWD_SHIFT != 0).then_some(Crowd {
+                nodes: flags >> CROWD_SHIFT,
+                hub: flags & HUB != 0,
+            }),
             links: Vec::with_capacity(bytes.len() / 8),
         };
         while !bytes.is_empty() {
@@ -92,13 +116,14 @@ impl Hello {
             let Some((link_type, neighbor_type)) = types else {
                 continue;
             };
-            for link in get_all(block, |bytes| form.get_link(bytes)) {
-                let (node, quality) = link?;
+            for entry in get_all(block, |bytes| form.get_entry(bytes)) {
+                let entry = entry?;
                 hello.links.push(HelloLink {
-                    node,
+                    node: entry.node,
                     link_type,
                     neighbor_type,
-                    quality,
+                    metric: entry.metric,
+                    routing_mpr: entry.routing_mpr,
                 });
             }
         }
@@ -107,13 +132,20 @@ impl Hello {
 
     pub(super) fn write_form(&self, form: Form, out: &mut Vec<u8>) {
         let flag = |on: bool, flag: u16| if on { flag } else { 0 };
-        out.put_u16(flag(self.more_before, MORE_BEFORE) | flag(self.more_after, MORE_AFTER));
+        let parts = flag(self.more_before, MORE_BEFORE) | flag(self.more_after, MORE_AFTER);
+        let crowd = |crowd: Crowd| crowd.nodes << CROWD_SHIFT | flag(crowd.hub, HUB);
+        out.put_u16(parts | self.crowd.map_or(0, crowd));
         out.put_slice(&[self.interval.0, self.willingness]);
         for block in self.links.chunk_by(|a, b| a.code() == b.code()) {
             let start = out.len();
             out.put_slice(&[block[0].code(), 0, 0, 0]);
             for link in block {
-                form.put_link(out, link.node, link.quality);
+                let entry = Entry {
+                    node: link.node,
+                    metric: link.metric,
+                    routing_mpr: link.routing_mpr,
+                };
+                form.put_entry(out, entry);
             }
             patch_size(out, start);
         }
@@ -129,5 +161,21 @@ impl Body for Hello {
 
     fn write(&self, out: &mut Vec<u8>) {
         self.write_form(Form::LinkQuality, out);
+    }
+}
+
+/// A HELLO that speaks only for the neighbours that it lists. It may come by unicast.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct HelloUpdate(pub Hello);
+
+impl Body for HelloUpdate {
+    const KIND: Kind = Kind::HelloUpdate;
+
+    fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
+        Hello::parse(bytes).map(Self)
+    }
+
+    fn write(&self, out: &mut Vec<u8>) {
+        self.0.write(out);
     }
 }

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use bytes::{Buf, BufMut};
 
-use super::{Malformed, control, get_node, patch_size, take};
+use super::{Malformed, get_node, patch_size, take};
 use crate::base::NodeId;
 
 /// The longest body that fits a control datagram.
-pub(crate) const MAX_BODY: usize = control::MAX_MESSAGES - Envelope::LEN;
+pub(crate) const MAX_BODY: usize = 1124;
 
 /// Message types. Those from 128 up are private; 201 and 202 are olsrd's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::FromRepr)]
@@ -26,6 +26,8 @@ pub(crate) enum Kind {
     Feedback = 145,
     Notice = 146,
     Watch = 147,
+    HelloUpdate = 148,
+    ExtensionPull = 149,
     Lreq = 150,
     Lconf = 151,
     Lstop = 152,
@@ -59,6 +61,13 @@ pub(crate) struct TimeByte(pub u8);
 impl TimeByte {
     pub const SHORTEST: Self = Self(0);
     pub const LONGEST: Self = Self(0xff);
+
+    /// The shortest that is no shorter than `span`, or else the longest.
+    pub fn at_least(span: Duration) -> Self {
+        let ascending = (0..=u8::MAX).map(|rank| Self(rank.rotate_left(4)));
+        let mut long_enough = ascending.filter(|byte| byte.duration() >= span);
+        long_enough.next().unwrap_or(Self::LONGEST)
+    }
 
     pub const fn duration(self) -> Duration {
         let sixteenths = (16 + (self.0 >> 4) as u64) << (self.0 & 0x0f);

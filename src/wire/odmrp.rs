@@ -6,7 +6,6 @@ use std::net::{IpAddr, Ipv6Addr};
 use arrayvec::ArrayVec;
 use bytes::{Buf, BufMut};
 
-use super::quality::Cost;
 use super::{Body, Kind, Malformed, get_all, get_node};
 use crate::base::NodeId;
 
@@ -129,7 +128,7 @@ pub(crate) struct JoinQuery {
     pub interval_ms: u16,
     /// From the source to the node that sends this copy.
     pub hops: u16,
-    pub cost: Cost,
+    pub cost: u32,
 }
 
 impl Body for JoinQuery {

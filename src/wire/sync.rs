@@ -4,23 +4,34 @@ use bytes::{Buf, BufMut};
 
 use super::{Body, Kind, Malformed, get_all};
 
-/// A hash of all that the sender holds about the nodes it is connected to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Digest(pub u32);
+/// Hashes of all that the sender holds about the nodes it is connected to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Digest {
+    /// Of the links and identities, which every version stores.
+    pub core: u32,
+    /// Of all other records. It is 0, and left out, if there are none.
+    pub extensions: u32,
+}
 
 impl Body for Digest {
     const KIND: Kind = Kind::Digest;
 
     fn parse(mut bytes: &[u8]) -> Result<Self, Malformed> {
-        Ok(Self(bytes.try_get_u32()?))
+        Ok(Self {
+            core: bytes.try_get_u32()?,
+            extensions: bytes.try_get_u32().unwrap_or(0),
+        })
     }
 
     fn write(&self, out: &mut Vec<u8>) {
-        out.put_u32(self.0);
+        out.put_u32(self.core);
+        if self.extensions != 0 {
+            out.put_u32(self.extensions);
+        }
     }
 }
 
-/// Asks for the messages of every bucket of nodes whose hash differs from the one given.
+/// Asks for the links and identities of every bucket of nodes whose hash differs from the one given.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Pull(pub Vec<u32>);
 
@@ -41,5 +52,21 @@ impl Body for Pull {
 
     fn write(&self, out: &mut Vec<u8>) {
         self.0.iter().for_each(|&hash| out.put_u32(hash));
+    }
+}
+
+/// The same for all other records.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct ExtensionPull(pub Pull);
+
+impl Body for ExtensionPull {
+    const KIND: Kind = Kind::ExtensionPull;
+
+    fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
+        Pull::parse(bytes).map(Self)
+    }
+
+    fn write(&self, out: &mut Vec<u8>) {
+        self.0.write(out);
     }
 }

@@ -2,8 +2,8 @@
 
 use bytes::{Buf, BufMut};
 
-use super::quality::Form;
-use super::{Body, Kind, MAX_BODY, Malformed, Quality, get_all};
+use super::metric::{Entry, Form};
+use super::{Body, Kind, MAX_BODY, Malformed, Metric, get_all};
 use crate::base::NodeId;
 
 /// What olsrd puts after the ANSN of a link-quality TC that is not split.
@@ -14,7 +14,7 @@ pub(crate) struct Tc {
     pub ansn: u16,
     /// Whether no other message shares this ANSN.
     pub whole: bool,
-    pub links: Vec<(NodeId, Quality)>,
+    pub links: Vec<(NodeId, Metric)>,
 }
 
 impl Tc {
@@ -31,18 +31,24 @@ impl Tc {
     }
 
     pub(super) fn parse_form(form: Form, mut bytes: &[u8]) -> Result<Self, Malformed> {
+        let link = |bytes: &mut &[u8]| form.get_entry(bytes).map(|e| (e.node, e.metric));
         Ok(Self {
             ansn: bytes.try_get_u16()?,
             whole: bytes.try_get_u16()? == WHOLE,
-            links: get_all(bytes, |bytes| form.get_link(bytes)).collect::<Result<_, _>>()?,
+            links: get_all(bytes, link).collect::<Result<_, _>>()?,
         })
     }
 
     pub(super) fn write_form(&self, form: Form, out: &mut Vec<u8>) {
         out.put_u16(self.ansn);
         out.put_u16(if self.whole { WHOLE } else { 0 });
-        for &(node, quality) in &self.links {
-            form.put_link(out, node, quality);
+        for &(node, metric) in &self.links {
+            let entry = Entry {
+                node,
+                metric,
+                routing_mpr: false,
+            };
+            form.put_entry(out, entry);
         }
     }
 }

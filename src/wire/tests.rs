@@ -11,7 +11,7 @@ use proptest::option;
 use proptest::prelude::*;
 
 use super::control::Packet;
-use super::quality::Form;
+use super::metric::Form;
 use super::*;
 
 fn node() -> impl Strategy<Value = NodeId> {
@@ -77,7 +77,8 @@ proptest! {
         let checks = [
             survives::<Hello>, survives::<Tc>, survives::<Mid>, survives::<Hna>, survives::<Hna6>,
             survives::<NodeInfo>, survives::<Digest>, survives::<Pull>, survives::<Probe>,
-            survives::<Feedback>, survives::<Notice>, survives::<Watch>,
+            survives::<Feedback>, survives::<HelloUpdate>, survives::<ExtensionPull>,
+            survives::<Notice>, survives::<Watch>,
         ];
         checks.iter().for_each(|check| check(&bytes));
     }
@@ -198,7 +199,7 @@ impl Values {
                 hello
                     .links
                     .iter()
-                    .for_each(|link| self.add_link(form, link.node, link.quality));
+                    .for_each(|link| self.add_link(form, link.node, link.metric.quality));
                 hello.write_form(form, out);
             }
             Kind::Tc | Kind::LqTc => {
@@ -206,7 +207,7 @@ impl Values {
                 self.add("ansn", tc.ansn);
                 tc.links
                     .iter()
-                    .for_each(|&(node, quality)| self.add_link(form, node, quality));
+                    .for_each(|&(node, metric)| self.add_link(form, node, metric.quality));
                 tc.write_form(form, out);
             }
             Kind::Mid => {

@@ -27,6 +27,7 @@ pub(super) fn diagnose(status: &Status) -> Vec<Diagnosis> {
         .chain(strangers(status))
         .chain(silence(status))
         .chain(one_way(status))
+        .chain(crowding(status))
         .chain(host(status))
         .chain(super::routing_notes::findings(status))
         .map(|(code, message)| Diagnosis { code, message })
@@ -43,6 +44,20 @@ fn clash(Status { router, .. }: &Status) -> Option<Finding> {
         router.address
     );
     Some(("address_clash", message))
+}
+
+fn crowding(Status { router, .. }: &Status) -> impl Iterator<Item = Finding> {
+    router.air.iter().filter(|air| air.crowded).map(|air| {
+        let message = format!(
+            "The channel of {} is crowded: {} nodes share it, and their control takes {:.0}% of \
+             its time, so routes follow changes slowly. This passes within a minute of a crowd's \
+             arrival. If it lasts, upgrade any node of version 0.1, or move some to another channel.",
+            air.interface,
+            air.nodes,
+            air.share * 100.0
+        );
+        ("crowded_channel", message)
+    })
 }
 
 fn strangers(Status { router, .. }: &Status) -> impl Iterator<Item = Finding> {

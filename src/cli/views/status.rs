@@ -90,6 +90,14 @@ fn facts(
             router.neighbors, router.one_way_neighbors
         ),
     );
+    for air in &router.air {
+        let (all, own) = (air.share * 100.0, air.own_share * 100.0);
+        let (name, nodes) = (&air.interface, air.nodes);
+        fact(
+            "air",
+            format!("{name}: control takes {all:.1}%, {own:.1}% from here; nodes {nodes}"),
+        );
+    }
     fact("reachable", router.reachable.to_string());
     fact(
         "routing",

@@ -6,6 +6,18 @@ use std::time::Duration;
 use super::*;
 use crate::router::Router;
 use crate::sim::flow::Tally;
+use crate::wire::control::Packet;
+use crate::wire::{Header, Message};
+
+impl Frame {
+    /// The control messages in a frame of an open network.
+    pub fn messages(&self) -> impl Iterator<Item = Message<'_>> {
+        let header = Header::parse(&self.bytes).ok();
+        let control = header.filter(|(header, _)| header.control);
+        let packet = control.and_then(|(_, len)| Packet::parse(&self.bytes[len..]).ok());
+        packet.into_iter().flat_map(|packet| packet.messages())
+    }
+}
 
 impl Mesh {
     pub fn router(&self, node: usize) -> &Router {

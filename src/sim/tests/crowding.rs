@@ -45,6 +45,7 @@ fn hello() -> Hello {
         willingness: 3,
         more_before: false,
         more_after: false,
+        crowd: None,
         links: Vec::new(),
     }
 }
@@ -60,11 +61,13 @@ fn with_liar() -> Mesh {
     });
     mesh.run_for(secs(5));
     let mut greeting = hello();
+    greeting.more_after = true;
     greeting.links.push(HelloLink {
         node: id(1),
         link_type: LinkType::Symmetric,
         neighbor_type: NeighborType::Symmetric,
-        quality: Quality::PERFECT,
+        metric: Quality::PERFECT.into(),
+        routing_mpr: false,
     });
     tell(&mut mesh, LIAR, (LIAR.1, 0), &greeting);
     mesh
@@ -74,7 +77,7 @@ fn tell_links(mesh: &mut Mesh, origin: NodeId, links: impl Iterator<Item = NodeI
     let tc = Tc {
         ansn: 0,
         whole: true,
-        links: links.map(|node| (node, Quality::PERFECT)).collect(),
+        links: links.map(|node| (node, Quality::PERFECT.into())).collect(),
     };
     tell(mesh, LIAR, (origin, 0), &tc);
 }

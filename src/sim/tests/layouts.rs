@@ -30,7 +30,11 @@ fn a_crowd_that_starts_at_once_soon_knows_all_names_and_stops_pulling() {
         assert_eq!(routes.len(), mesh.nodes.len() - 1);
         assert!(routes.iter().all(|route| route.name.starts_with("node")));
         let frames = mesh.record(secs(5));
-        assert!(frames.iter().all(|(_, frame)| frame.to.is_none()));
+        assert!((frames.iter()).all(|(_, frame)| {
+            !frame
+                .messages()
+                .any(|m| m.kind == crate::wire::Kind::Pull as u8)
+        }));
     }
 }
 

@@ -3,15 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::wire::{self, Header, control::Packet};
+use crate::wire;
 
 /// How many messages of one kind and origin each frame has.
 fn carried(frame: &Frame, kind: wire::Kind, origin: usize) -> usize {
-    let (_, len) = Header::parse(&frame.bytes).unwrap();
-    let Ok(packet) = Packet::parse(&frame.bytes[len..]) else {
-        return 0;
-    };
-    let flooded = packet.messages().filter(|m| m.envelope.ttl > 1);
+    let flooded = frame.messages().filter(|m| m.envelope.ttl > 1);
     flooded
         .filter(|m| m.kind == kind as u8 && m.envelope.origin == id(origin))
         .count()
@@ -82,7 +78,7 @@ fn routes_equal_a_plain_search_and_mprs_cover_every_two_hop_node() {
 fn a_flood_reaches_all_through_fewer_than_all() {
     for seed in 0..10 {
         let mut mesh = Mesh::new(Graph::random_disc(50, 12.0, seed), seed);
-        mesh.run_for(secs(10));
+        mesh.run_for(secs(60));
         mesh.drive(0, |router, now| router.handle_shutdown(now));
         let mut senders = Vec::new();
         mesh.run_tapped(millis(150), |_, frame| {
@@ -111,11 +107,11 @@ fn a_flood_reaches_all_through_fewer_than_all() {
 fn a_restarted_node_is_heard_at_once_with_no_storm() {
     for seed in 0..20 {
         let mut mesh = Mesh::new(Graph::random_disc(30, 9.0, seed), seed);
-        mesh.run_for(secs(10));
+        mesh.run_for(secs(60));
         let others = &component(&mesh, 0)[1..];
         mesh.nodes[0].config.name = "reborn".into();
         mesh.restart(0);
-        let frames = mesh.record(millis(1500));
+        let mut frames = mesh.record(millis(1500));
         for &other in others {
             assert_eq!(
                 name_at(&mesh, other, 0).as_deref(),
@@ -124,6 +120,8 @@ fn a_restarted_node_is_heard_at_once_with_no_storm() {
             );
             assert!(mesh.route(0, other).is_some(), "seed {seed}");
         }
+        // Periodic HELLOs may still change who needs which of its links.
+        frames.extend(mesh.record(secs(5)));
         let later = mesh.record(secs(10));
         let copies = |frames: &[(Time, Frame)]| -> usize {
             frames
@@ -176,7 +174,7 @@ fn a_node_of_willingness_0_is_reached_but_never_relays() {
 fn a_hub_with_more_neighbours_than_one_message_holds_joins_them_all() {
     let spokes: Vec<_> = (1..=160).map(|leaf| (0, leaf)).collect();
     let mut mesh = Mesh::new(Graph::of(&spokes), 1);
-    let frames = mesh.record(secs(4));
+    let frames = mesh.record(secs(8));
     assert!(
         frames
             .iter()
