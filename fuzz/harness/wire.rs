@@ -74,6 +74,8 @@ pub fn messages(bytes: &[u8]) {
         survives::<Feedback>,
         survives::<Notice>,
         survives::<Watch>,
+        survives::<Sack>,
+        survives::<SackRequest>,
         survives::<Lcheck>,
         survives::<Lintro>,
         survives::<odmrp::JoinQuery>,

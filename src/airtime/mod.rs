@@ -52,7 +52,10 @@ impl Priority {
 /// Whether a message acknowledges data. Like the radio's own ACKs it counts as part of the data,
 /// which bounds it, and is not paid for here.
 pub(crate) fn is_acknowledgement(kind: u8) -> bool {
-    matches!(Kind::from_repr(kind), Some(Kind::Feedback | Kind::Ack))
+    matches!(
+        Kind::from_repr(kind),
+        Some(Kind::Feedback | Kind::Ack | Kind::Sack | Kind::SackRequest)
+    )
 }
 
 /// How a frame is addressed.

@@ -51,12 +51,16 @@ pub(crate) enum DropReason {
     HopLimit,
     /// This node has willingness 0 and relays nothing.
     Unwilling,
-    /// The ring towards the next hop was full.
+    /// The queue towards the next hop was full.
     QueueFull,
-    /// It waited too long in a ring.
+    /// It waited too long in a queue, or was dropped to keep its flow's queue short.
     QueueStale,
     /// It is a control message that waited a second for its share of the air.
     NoAir,
+    /// It has arrived before, or may have: a link resent it, or it came by two ways.
+    Duplicate,
+    /// The underlay marked it with ECN, which its flow does not use.
+    CongestionMark,
     /// It is larger than any link carries.
     TooLarge,
     /// A table that it needed room in was full.

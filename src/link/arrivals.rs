@@ -20,7 +20,9 @@ const LARGEST_KEPT: Duration = Duration::from_secs(1);
 pub(super) struct Arrivals {
     sequence: u16,
     received: u16,
+    /// Of the last datagram, and the least since the last report.
     delay: u16,
+    least_delay: Option<u16>,
     /// The least clock difference in this period and the one before, and when this one ends.
     base: [u16; 2],
     base_until: Time,
@@ -44,6 +46,7 @@ impl Arrivals {
         self.sequence = stamp.sequence;
         self.received = self.received.wrapping_add(1);
         self.delay = self.excess(now, Stamp::clock(now).wrapping_sub(stamp.sent));
+        self.least_delay = Some(self.delay.min(self.least_delay.unwrap_or(u16::MAX)));
         self.record_size(now, len);
 
         let since = now - self.reported.at;
@@ -78,19 +81,22 @@ impl Arrivals {
     }
 
     pub fn report(&mut self, now: Time, to: NodeId, echo: u16) -> Feedback {
+        // Power save and aggregation delay only the first of each burst. A queue delays them all.
+        let delay = self.least_delay.take().unwrap_or(self.reported.delay);
         self.gap = false;
         self.reported = Report {
             at: now,
             received: self.received,
-            delay: self.delay,
+            delay,
         };
         Feedback {
             to,
             sequence: self.sequence,
             received: self.received,
-            delay: self.delay,
+            delay,
             largest: u16::try_from(self.largest).unwrap_or(u16::MAX),
             echo,
+            acknowledges: true,
         }
     }
 }

@@ -2,10 +2,12 @@
 //!
 //! Kaji and Yoshihiro's test is that the mean retry count of the last k frames is at least T.
 //! Retries come from the radio's driver where it tells, and otherwise from the next hop's count of
-//! losses. Wi-Fi hides loss behind retries, so a standing delay and a stale ring count too.
+//! losses. Wi-Fi hides loss behind retries, so a standing delay and drops from the queue count too.
 
 use std::time::Duration;
 
+use super::Departure;
+use super::delivery_rate::DeliveryRate;
 use crate::base::Time;
 use crate::wire::Feedback;
 
@@ -19,7 +21,7 @@ const HOLD: Duration = Duration::from_secs(2);
 const LOSS_THRESHOLD: f64 = 0.75;
 /// A link that fails this share of its load is worse than nearly any other way.
 const SEVERE: f64 = 0.5;
-/// Rings drop in bursts, so that share is taken over many frames.
+/// Queues drop in bursts, so that share is taken over many frames.
 const SEVERITY_FRAMES: f64 = 256.0;
 /// Fewer losses or retries than this prove nothing.
 const EVIDENCE: f64 = 6.0;
@@ -29,6 +31,12 @@ const MEMORY: Duration = Duration::from_secs(1);
 const DELAY_MS: u16 = 40;
 /// A delay stands if it has not fallen after this long. That of a stalled process falls at once.
 const STANDING: Duration = Duration::from_millis(20);
+/// A delay is a queue only if this many of the link's datagrams are sent within it. With fewer it
+/// is the wait for a beacon or a scan, which another flow's packets would not shorten.
+const QUEUED: f64 = 1.5;
+/// A queue stands if it holds this delay and twice [`QUEUED`], or on a fast link this many datagrams.
+const QUEUE_DELAY_MS: u16 = 10;
+const QUEUE_DATAGRAMS: f64 = 256.0;
 /// A link that delivers this many bytes a second is busy, and no detour would serve it better.
 const BUSY: f64 = 50e6 / 8.0;
 /// The same for TCP, which fills any link by design.
@@ -61,29 +69,39 @@ impl Window {
     }
 }
 
-/// Bytes sent of late, fading with age.
+/// What was sent of late, fading with age.
 #[derive(Debug, Default)]
-struct Load {
-    all: f64,
-    elastic: f64,
+struct RecentLoad {
+    datagrams: f64,
+    bytes: f64,
+    elastic_bytes: f64,
     at: Time,
 }
 
-impl Load {
-    fn add(&mut self, now: Time, bytes: f64, elastic: bool) {
+impl RecentLoad {
+    fn add(&mut self, now: Time, departure: Departure) {
         let fade = (-(now - self.at).as_secs_f64() / LOAD_SECONDS).exp();
-        self.all = self.all * fade + bytes;
-        self.elastic = self.elastic * fade + if elastic { bytes } else { 0.0 };
+        let bytes = (departure.count * departure.len) as f64;
+        self.datagrams = self.datagrams * fade + departure.count as f64;
+        self.bytes = self.bytes * fade + bytes;
+        self.elastic_bytes =
+            self.elastic_bytes * fade + if departure.elastic { bytes } else { 0.0 };
         self.at = now;
+    }
+
+    /// The datagrams that are sent within a delay, which by Little's law are those that it holds.
+    fn within(&self, delay_ms: u16) -> f64 {
+        self.datagrams / LOAD_SECONDS * f64::from(delay_ms) / 1000.0
     }
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Congestion {
-    load: Load,
+    pub rate: DeliveryRate,
+    load: RecentLoad,
     losses: Window,
     retries: Window,
-    /// Packets that the link lost or its ring dropped, since it was found congested.
+    /// Packets that the link lost or its queue dropped, since it was found congested.
     failures: Window,
     last: Option<(Time, Feedback)>,
     /// The first report of the present run of long delays.
@@ -101,9 +119,22 @@ impl Congestion {
         self.failures.mean() >= SEVERE
     }
 
-    /// `elastic` traffic adapts its rate to the path.
-    pub fn handle_sent(&mut self, now: Time, bytes: usize, elastic: bool) {
-        self.load.add(now, bytes as f64, elastic);
+    pub fn last_feedback(&self) -> Option<Feedback> {
+        self.last.map(|(_, feedback)| feedback)
+    }
+
+    pub fn has_standing_queue(&self, now: Time) -> bool {
+        self.last.is_some_and(|(at, Feedback { delay, .. })| {
+            // Both clocks are read in whole milliseconds, so one may be rounding.
+            let queued = self.load.within(delay.saturating_sub(1));
+            let is_long = delay >= QUEUE_DELAY_MS && queued >= 2.0 * QUEUED;
+            now - at <= MEMORY && (is_long || queued >= QUEUE_DATAGRAMS)
+        })
+    }
+
+    pub fn handle_sent(&mut self, now: Time, departure: Departure) {
+        self.load.add(now, departure);
+        self.rate.handle_sent(now, departure);
     }
 
     pub fn handle_backlog(&mut self, now: Time, dropped: usize) {
@@ -115,12 +146,15 @@ impl Congestion {
     /// `usual` is the share of frames that the link is advertised to deliver.
     pub fn handle_feedback(&mut self, now: Time, feedback: Feedback, usual: f64) {
         let last = self.last.replace((now, feedback));
-        let Some((_, last)) = last.filter(|&(at, _)| now - at <= MEMORY) else {
+        let Some((last_at, last)) = last.filter(|&(at, _)| now - at <= MEMORY) else {
             self.delayed = None;
+            self.rate.restart(now);
             return;
         };
         let sent = feedback.sequence.wrapping_sub(last.sequence) as i16;
         let received = feedback.received.wrapping_sub(last.received) as i16;
+        let queued = (now - last_at) * u32::from(self.has_standing_queue(now));
+        self.rate.handle_report(now, received.max(0) as u16, queued);
         if sent <= 0 || received <= 0 {
             return;
         }
@@ -142,7 +176,7 @@ impl Congestion {
 
     fn delay_stands(&mut self, now: Time, delay: u16) -> bool {
         match self.delayed {
-            _ if delay < DELAY_MS => self.delayed = None,
+            _ if delay < DELAY_MS || self.load.within(delay) < QUEUED => self.delayed = None,
             Some((since, first)) if delay >= first => return now - since >= STANDING,
             _ => self.delayed = Some((now, delay)),
         }
@@ -159,9 +193,9 @@ impl Congestion {
 
     /// Something points to congestion. It counts unless the link is idle or merely busy.
     fn handle_sign(&mut self, now: Time) {
-        let idle = now - self.load.at > MEMORY || self.load.all == 0.0;
-        let delivered = self.load.all / LOAD_SECONDS * (1.0 - self.losses.mean());
-        let elastic = self.load.elastic > self.load.all / 2.0;
+        let idle = now - self.load.at > MEMORY || self.load.bytes == 0.0;
+        let delivered = self.load.bytes / LOAD_SECONDS * (1.0 - self.losses.mean());
+        let elastic = self.load.elastic_bytes > self.load.bytes / 2.0;
         if !idle && delivered < if elastic { BUSY_ELASTIC } else { BUSY } {
             if now >= self.held_until + MEMORY {
                 self.failures = self.losses;
@@ -182,7 +216,13 @@ mod tests {
         let mut now = Time::ZERO;
         for i in 0..20 {
             now += Duration::from_millis(50);
-            congestion.handle_sent(now, usize::from(sent) * 1000, elastic);
+            let departure = Departure {
+                count: sent.into(),
+                len: 1000,
+                elastic,
+                waited: Duration::ZERO,
+            };
+            congestion.handle_sent(now, departure);
             let feedback = Feedback {
                 echo: 0,
                 to: NodeId(1),
@@ -190,6 +230,7 @@ mod tests {
                 received: received * i,
                 delay,
                 largest: 0,
+                acknowledges: true,
             };
             congestion.handle_feedback(now, feedback, usual);
         }

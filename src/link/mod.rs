@@ -4,6 +4,7 @@ mod arrivals;
 mod congestion;
 mod cost;
 mod crowd;
+mod delivery_rate;
 mod liveness;
 mod lmr;
 mod path_mtu;
@@ -18,6 +19,7 @@ use std::time::Duration;
 
 pub(crate) use sensing::{MAX_VALIDITY, Sensed};
 pub(crate) use state::Link;
+pub(crate) use traffic::Departure;
 
 use crate::airtime::{Cast, Outbox, Priority};
 use crate::base::{InterfaceId, LinkId, Map, NodeId, Time, Timer};

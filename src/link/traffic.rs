@@ -8,20 +8,49 @@ use crate::airtime::{Cast, Outbox, To};
 use crate::base::{InterfaceId, LinkId, NodeId, Time};
 use crate::wire::{Envelope, Feedback, Probe, Stamp};
 
+/// Datagrams that leave together on one link.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Departure {
+    pub count: usize,
+    /// The length of each.
+    pub len: usize,
+    /// Whether they are of a flow that adapts its rate.
+    pub elastic: bool,
+    /// How long the first has waited in this node's queue.
+    pub waited: Duration,
+}
+
+impl Link {
+    /// Whether the neighbour acknowledges data. `None` until it has given feedback.
+    pub fn acknowledges(&self) -> Option<bool> {
+        (self.congestion.last_feedback()).map(|feedback| feedback.acknowledges)
+    }
+
+    /// Whether this node's data stands in a queue between its socket and the neighbour.
+    pub fn has_standing_queue(&self, now: Time) -> bool {
+        self.congestion.has_standing_queue(now)
+    }
+
+    /// The bits of UDP payload a second that it delivered when it was last offered more than that.
+    /// `None` if that is over 30 s ago, or it has since delivered more.
+    pub fn saturated_rate(&self, now: Time) -> Option<u64> {
+        self.congestion.rate.get(now)
+    }
+}
+
 impl Links {
-    /// Gives the stamps for `count` datagrams, of `len` bytes each, that leave now.
+    /// Gives the stamps for datagrams that leave now.
     pub fn stamp(
         &mut self,
         now: Time,
         id: &LinkId,
-        count: usize,
-        len: usize,
-        elastic: bool,
+        departure: Departure,
     ) -> impl Iterator<Item = Stamp> + use<> {
+        let Departure { count, len, .. } = departure;
         let (first, ask) = self.links.get_mut(id).map_or((0, false), |link| {
             let first = link.next_sequence;
             link.next_sequence = first.wrapping_add(count as u16);
-            link.congestion.handle_sent(now, count * len, elastic);
+            link.congestion.handle_sent(now, departure);
             link.path_mtu.handle_sent(now, len);
             let ask = link.is_two_way() && link.liveness.ask(now, link.rtt.timeout());
             let probes = link.liveness.deadline().min(link.path_mtu.deadline());
@@ -130,7 +159,7 @@ impl Links {
         }
     }
 
-    /// The link's ring has had to drop packets.
+    /// The link's queue has had to drop packets.
     pub fn handle_backlog(&mut self, now: Time, id: &LinkId, dropped: usize) {
         if let Some(index) = self.links.get_index_of(id) {
             self.update(now, index, |link| {
@@ -150,7 +179,13 @@ impl Links {
         let Some((id, _)) = self.best(neighbor) else {
             return;
         };
-        for stamp in self.stamp(now, &id, count, len, false) {
+        let departure = Departure {
+            count,
+            len,
+            elastic: false,
+            waited: Duration::ZERO,
+        };
+        for stamp in self.stamp(now, &id, departure) {
             let probe = Probe {
                 to: neighbor,
                 sent: stamp.sent,

@@ -46,6 +46,8 @@ pub struct Config {
     /// 0 to 7.
     pub(crate) willingness: u8,
     pub(crate) multicast: odmrp::Settings,
+    /// Whether what a link loses is sent again. The papers' experiments do without.
+    pub(crate) resend: bool,
 }
 
 /// Why an address cannot be a node's.
@@ -82,6 +84,7 @@ impl Config {
             detour: DetourMode::default(),
             lmr: Some(DEFAULT_LMR),
             willingness: 3,
+            resend: true,
             multicast: odmrp::Settings::default(),
         })
     }

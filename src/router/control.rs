@@ -90,6 +90,12 @@ impl Router {
                     .links
                     .handle_feedback(now, (link, broadcast), Body::parse(body)?)
             }
+            Some(Kind::Sack) => {
+                (self.datapath).handle_sack(now, &commons.links, link, &Body::parse(body)?)
+            }
+            Some(Kind::SackRequest) if commons.links.get(&link).is_some() => {
+                (self.datapath).handle_sack_request(now, link, Body::parse(body)?)
+            }
             Some(kind @ (Kind::Lreq | Kind::Lconf | Kind::Lstop)) => {
                 let cx = &mut commons.at(now);
                 self.lbsr

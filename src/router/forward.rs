@@ -2,14 +2,13 @@
 
 use std::net::IpAddr;
 
-use etherparse::IpNumber;
-
 use super::Router;
 use super::addresses::Target;
-use super::egress::{Dispatch, Payload, copy_of};
+use super::egress::Dispatch;
 use crate::base::{DropReason, NodeId, Time};
+use crate::datapath::{Payload, copy_of};
 use crate::detour::Load;
-use crate::wire::{Header, Hop, icmp, ip};
+use crate::wire::{FlowTag, Header, Hop, icmp, ip};
 
 /// Twice the usual TTL, so that it ends only what the inner TTL does not.
 const HOP_LIMIT: u8 = 128;
@@ -17,7 +16,7 @@ const HOP_LIMIT: u8 = 128;
 const OVERHEAD: usize = 48;
 
 /// IP packets of one flow, all of one length but perhaps the last, that are written out only
-/// once their place in a ring is known. A segmentation offload is thus cut with a single copy.
+/// once each has its buffer. A segmentation offload is thus cut as it is queued.
 pub(crate) trait Train {
     /// Bytes that begin with the IP header which the packets share.
     fn header(&self) -> &[u8];
@@ -49,7 +48,7 @@ impl Train for Single<'_> {
 }
 
 /// The last header of a batch and what was decided for it, which the next one usually shares.
-pub(super) type Memo = Option<(Header, Dispatch)>;
+pub(super) type LastDispatch = Option<(Header, Dispatch)>;
 
 impl Router {
     /// An IP packet from the host.
@@ -69,42 +68,50 @@ impl Router {
 
     fn originate(&mut self, now: Time, train: &impl Train) -> Result<(), DropReason> {
         let ip = ip::Summary::parse(train.header())?;
-        let elastic = ip.transport == IpNumber::TCP;
-        let load = Load {
-            packets: train.count(),
-            bytes: train.count() * (train.packet_len(0) + OVERHEAD),
-            elastic,
-        };
         let whole = |index| {
             let mut packet = Vec::new();
             train.write(index, &mut packet);
             packet
         };
-        let mut header = match self.addresses.resolve(ip.destination, &self.olsr) {
+        let node = match self.addresses.resolve(ip.destination, &self.olsr) {
             Target::Group => {
                 self.originate_to_group(now, train);
                 return Ok(());
             }
-            Target::Node(node) => self.header_to(node),
+            Target::Node(node) => node,
             Target::Nowhere => {
                 self.send_error(now, icmp::Error::Unreachable, self.me, &whole(0));
                 return Err(DropReason::NoRoute);
             }
         };
-        header.protocol = ip.protocol();
+        let header = Header {
+            protocol: ip.protocol(),
+            ..self.header_to(node)
+        };
+        let first = self.datapath.tag(node, train.header(), train.count());
+        let tag = |index| {
+            let serial = first.serial.wrapping_add(index as u32);
+            Some(FlowTag { serial, ..first })
+        };
+        let load = Load {
+            packets: train.count(),
+            bytes: train.count() * (train.packet_len(0) + OVERHEAD),
+            elastic: first.flow.elastic,
+        };
         let mut dispatch = match self.steer(now, header.clone(), load) {
             Err(DropReason::NoRoute) => {
-                for packet in (0..train.count()).map(whole) {
-                    self.send_or_keep(now, header.clone(), &packet);
+                for index in 0..train.count() {
+                    let (tag, header) = (tag(index), header.clone());
+                    self.send_or_keep(now, Header { tag, ..header }, &whole(index));
                 }
                 return Ok(());
             }
             steered => steered?,
         };
         for index in 0..train.count() {
+            dispatch.header.tag = tag(index);
             let payload = Payload {
                 len: train.packet_len(index),
-                elastic,
                 write: |out: &mut Vec<u8>| train.write(index, out),
             };
             if let Err(reason) = self.dispatch(now, &mut dispatch, &payload) {
@@ -136,7 +143,7 @@ impl Router {
         now: Time,
         header: &mut Header,
         payload: &mut [u8],
-        memo: &mut Memo,
+        last: &mut LastDispatch,
     ) -> Result<(), DropReason> {
         let hop = header.hop.ok_or(DropReason::Malformed)?;
         if let Some(option) = header.multicast {
@@ -149,10 +156,15 @@ impl Router {
         let ip = ip::Summary::parse_whole(payload)?;
         if arrived {
             self.admit(hop.origin, &ip, payload, false)?;
+            self.datapath.serials.check(now, hop.origin, header.tag)?;
+            // A relay that cannot read the packet marks its tag.
+            if let Some(tag) = header.tag {
+                ip::merge_ecn(payload, tag.flow.class.ecn());
+            }
             return self.deliver(payload);
         }
         header.protocol = ip.protocol();
-        let result = self.relay(now, header, (ip, payload), memo);
+        let result = self.relay(now, header, (ip, payload), last);
         match result {
             Err(DropReason::TtlExceeded) => {
                 self.send_error(now, icmp::Error::TimeExceeded, hop.origin, payload);
@@ -173,7 +185,7 @@ impl Router {
         now: Time,
         header: &Header,
         (ip, packet): (ip::Summary, &mut [u8]),
-        memo: &mut Memo,
+        last: &mut LastDispatch,
     ) -> Result<(), DropReason> {
         if self.config.willingness == 0 {
             return Err(DropReason::Unwilling);
@@ -181,22 +193,22 @@ impl Router {
         if !header.control && ip.ttl <= 1 {
             return Err(DropReason::TtlExceeded);
         }
-        let dispatch = match memo {
+        if let Some((last, _)) = last {
+            last.tag = header.tag;
+        }
+        let dispatch = match last {
             Some((last, dispatch)) if last == header => dispatch,
             _ => {
                 let dispatch = self.steer(now, onward(header)?, Load::default())?;
-                &mut memo.insert((header.clone(), dispatch)).1
+                &mut last.insert((header.clone(), dispatch)).1
             }
         };
+        dispatch.header.tag = header.tag;
         if !header.control {
             ip::lower_ttl(packet);
             self.counters.relayed += 1;
         }
-        self.dispatch(
-            now,
-            dispatch,
-            &copy_of(packet, ip.transport == IpNumber::TCP),
-        )
+        self.dispatch(now, dispatch, &copy_of(packet))
     }
 
     /// Decides how a packet leaves. `header` still names the last hop as its sender.
@@ -259,6 +271,7 @@ impl Router {
         } else {
             let mut header = self.header_to(origin);
             header.protocol = summary.map_or(header.protocol, |ip| ip.protocol());
+            header.tag = Some(self.datapath.tag(origin, &reply, 1));
             self.send_or_keep(now, header, &reply);
         }
     }

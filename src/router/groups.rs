@@ -1,10 +1,9 @@
 //! The fate of a packet for a group or for all, and of the host's own talk about groups.
 
 use super::addresses::Target;
-use super::egress::copy_of;
 use super::{Router, Train, report};
 use crate::base::{DropReason, NodeId, Time};
-use crate::datapath::Lane;
+use crate::datapath::{Lane, copy_of};
 use crate::odmrp::{Arrival, Due, is_routed};
 use crate::wire::membership::{self, LinkTalk};
 use crate::wire::odmrp::{Ack, Carriage, Multicast, StreamId};
@@ -115,7 +114,7 @@ impl Router {
             None => links.iter().any(|(id, _)| id.interface == lane.interface),
         };
         lanes.extend(self.interfaces.all_lanes(links).filter(has_audience));
-        let payload = copy_of(packet, false);
+        let payload = copy_of(packet);
         let results = (lanes.drain(..)).map(|lane| self.frame(now, lane, &mut header, &payload));
         let result = results.fold(Ok(()), Result::and);
         self.groups.lanes = lanes;

@@ -4,10 +4,12 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::Router;
-use super::forward::Memo;
+use super::forward::LastDispatch;
 use crate::base::{DropReason, InterfaceId, LinkId, Time};
+use crate::context::Commons;
+use crate::datapath::{Order, Piece};
 use crate::seal::Trust;
-use crate::wire::Header;
+use crate::wire::{Ecn, Header, ip};
 
 const STRANGER_KEPT: Duration = Duration::from_secs(30);
 
@@ -33,26 +35,43 @@ impl Router {
         bytes: &mut [u8],
         segment_size: usize,
     ) {
-        if bytes.is_empty() {
-            self.drops.count(DropReason::Malformed, 1);
-        }
         let link = LinkId {
             interface,
             remote: from,
         };
-        let mut memo = Memo::default();
+        self.handle_batch(now, link, bytes, segment_size, Ecn::NotEct);
+    }
+
+    /// The same, with the ECN field of their IP header.
+    pub(crate) fn handle_batch(
+        &mut self,
+        now: Time,
+        link: LinkId,
+        bytes: &mut [u8],
+        segment_size: usize,
+        ecn: Ecn,
+    ) {
+        if bytes.is_empty() {
+            self.drops.count(DropReason::Malformed, 1);
+        }
+        let mut last = None;
         for datagram in bytes.chunks_mut(segment_size.max(1)) {
-            let Err(reason) = self.receive(now, link, datagram, &mut memo) else {
+            let received = self.receive(now, link, datagram, ecn, &mut last);
+            self.accept_held(now, &mut last);
+            let Err(reason) = received else {
                 continue;
             };
             self.drops.count(reason, 1);
             use DropReason::{OtherKey, OtherNetwork, Sealed, Unsealed};
             if matches!(reason, OtherNetwork | OtherKey | Sealed | Unsealed) {
                 self.strangers
-                    .insert(now, from, now + STRANGER_KEPT, reason);
+                    .insert(now, link.remote, now + STRANGER_KEPT, reason);
             }
         }
+        let commons = &mut self.commons;
+        (self.datapath).send_sacks(now, &commons.links, &mut commons.outbox);
         self.apply_link_changes(now);
+        self.reroute_undeliverable(now);
         self.follow_lbsr(now);
     }
 
@@ -61,7 +80,8 @@ impl Router {
         now: Time,
         mut link: LinkId,
         datagram: &mut [u8],
-        memo: &mut Memo,
+        ecn: Ecn,
+        last: &mut LastDispatch,
     ) -> Result<(), DropReason> {
         let len = datagram.len();
         let (datagram, trust) = self.unseal(now, link.interface, datagram)?;
@@ -87,40 +107,87 @@ impl Router {
         } else {
             self.counters.data_received += 1;
         }
-        let Some(hop) = &mut header.hop else {
+        let Some(hop) = header.hop else {
             return match header.control {
                 true => self.receive_control(now, Some(link), payload, len),
                 false => Err(DropReason::Malformed),
             };
         };
 
-        let stamp = hop.stamp.take();
-        let commons = &mut self.commons;
-        if !commons
-            .links
-            .handle_data(now, link, hop.from, (stamp, len), &mut commons.outbox)
-        {
+        let Commons { links, outbox, .. } = &mut self.commons;
+        if !links.handle_data(now, link, hop.from, (hop.stamp, len), outbox) {
             return Err(DropReason::UnknownSender);
         }
-        let (from, maybe_broadcast) = (hop.from, header.strict && stamp.is_none());
+        let order = match header.sequence.zip(hop.stamp) {
+            Some(place) => self.datapath.receive(now, link, place, datagram, ecn),
+            None => Order::Next,
+        };
+        match order {
+            Order::Next => {
+                let payload = &mut datagram[header_len..];
+                self.accept(now, link, &mut header, (payload, ecn), last)
+            }
+            Order::Held => Ok(()),
+            Order::Duplicate => Err(DropReason::Duplicate),
+        }
+    }
+
+    /// Takes up the datagrams that no longer wait for an earlier one.
+    pub(super) fn accept_held(&mut self, now: Time, last: &mut LastDispatch) {
+        while let Some(mut held) = self.datapath.poll_received() {
+            let link = held.link;
+            let (datagram, ecn) = held.datagram();
+            let accepted = Header::parse(datagram).and_then(|(mut header, len)| {
+                self.accept(now, link, &mut header, (&mut datagram[len..], ecn), last)
+            });
+            accepted.unwrap_or_else(|reason| self.drops.count(reason, 1));
+            self.datapath.recycle(held.packet);
+        }
+    }
+
+    /// A datagram with routing fields, in its turn. All that was for this link alone is taken off.
+    fn accept(
+        &mut self,
+        now: Time,
+        link: LinkId,
+        header: &mut Header,
+        (payload, ecn): (&mut [u8], Ecn),
+        last: &mut LastDispatch,
+    ) -> Result<(), DropReason> {
+        let hop = header.hop.as_mut().ok_or(DropReason::Malformed)?;
+        let (from, is_unicast) = (hop.from, hop.stamp.take().is_some());
+        let dscp = header.sequence.take().map_or(0, |sequence| sequence.dscp);
         if header.named_receiver().is_some_and(|node| node != self.me)
-            || (maybe_broadcast && self.loops.is_echo(now, from, link))
+            || (header.strict && !is_unicast && self.loops.is_echo(now, from, link))
         {
             return Ok(());
         }
         let Some(fragment) = header.fragment.take() else {
-            return self.receive_routed(now, &mut header, payload, memo);
+            decapsulate(ecn, header, payload)?;
+            return self.receive_routed(now, header, payload, last);
         };
-        let mut whole = std::mem::take(&mut self.whole);
-        let (stream, piece) = ((link, stamp.is_some()), (fragment, &*payload));
-        let result = match self
-            .reassembly
-            .add(now, stream, piece, &mut whole, &mut self.drops)
-        {
-            Ok(true) => self.receive_routed(now, &mut header, &mut whole, memo),
-            waiting => waiting.map(drop),
+        let piece = Piece {
+            link,
+            stream: is_unicast.then_some(dscp),
+            fragment,
+            bytes: payload,
+            ecn,
         };
-        self.whole = whole;
+        let Some(mut whole) = self.datapath.reassembly.add(now, piece, &mut self.drops)? else {
+            return Ok(());
+        };
+        let result = decapsulate(whole.ecn, header, &mut whole.bytes)
+            .and_then(|()| self.receive_routed(now, header, &mut whole.bytes, last));
+        self.datapath.reassembly.recycle(whole);
         result
     }
+}
+
+/// Carries the outer header's ECN field over to the packet and its tag (RFC 6040 §4.2).
+fn decapsulate(outer: Ecn, header: &mut Header, payload: &mut [u8]) -> Result<(), DropReason> {
+    if let Some(class) = header.tag.as_mut().map(|tag| &mut tag.flow.class) {
+        let ecn = class.ecn().decapsulate(outer);
+        *class = class.with_ecn(ecn.ok_or(DropReason::CongestionMark)?);
+    }
+    (ip::merge_ecn(payload, outer).then_some(())).ok_or(DropReason::CongestionMark)
 }

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::Router;
-use super::egress::{Dispatch, copy_of};
+use super::egress::Dispatch;
 use super::report::{self, RouteKind};
 use crate::base::{DropReason, ExpiringMap, LinkId, Map, NodeId, Time};
+use crate::datapath::copy_of;
 use crate::detour::Load;
 use crate::lbsr::unicast_link;
 use crate::wire::{Header, Hop, icmp};
@@ -91,7 +92,7 @@ impl Router {
     /// Sends one packet of data, or keeps it while a way is sought. If none can be, its origin is told.
     pub(super) fn send_or_keep(&mut self, now: Time, header: Header, packet: &[u8]) {
         let sent = match self.steer(now, header.clone(), Load::default()) {
-            Ok(mut dispatch) => self.dispatch(now, &mut dispatch, &copy_of(packet, false)),
+            Ok(mut dispatch) => self.dispatch(now, &mut dispatch, &copy_of(packet)),
             Err(DropReason::NoRoute) => self.keep(now, &header, packet),
             Err(reason) => Err(reason),
         };

@@ -14,6 +14,7 @@ mod interfaces;
 mod loops;
 mod packing;
 pub(crate) mod report;
+mod reroute;
 mod sealing;
 mod views;
 
@@ -37,7 +38,7 @@ use crate::base::{
     DropReason, Drops, ExpiringMap, InterfaceId, NodeId, RateLimit, Rng, Time, Timer,
 };
 use crate::context::Commons;
-use crate::datapath::{Delivery, Egress, Lane, Packets, Reassembly};
+use crate::datapath::{Datapath, Delivery, Lane, Packets};
 pub(crate) use crate::detour::DetourMode;
 use crate::detour::Detours;
 use crate::lbsr::Lbsr;
@@ -99,12 +100,10 @@ pub struct Router {
     prefixes_changed: bool,
     sweep: Timer,
 
-    reassembly: Reassembly,
-    /// The packet that was last reassembled.
-    whole: Vec<u8>,
     packer: packing::Packer,
-    scratch: egress::Scratch,
-    egress: Egress,
+    datapath: Datapath,
+    /// The lanes of the broadcast that is being queued.
+    lanes: Vec<Lane>,
     delivery: Delivery,
     errors: RateLimit,
 
@@ -119,6 +118,7 @@ impl Router {
     pub fn new(config: Config, seed: [u8; 32], now: Time) -> Self {
         let mut rng = Rng::from_seed(seed);
         let me = config.node();
+        let datapath_rng = &mut Rng::from_seed(seed.map(|byte| !byte));
         let identity = Identity {
             node: me,
             name: config.name.clone(),
@@ -153,11 +153,9 @@ impl Router {
             host: host::Host::new(&config),
             prefixes_changed: false,
             sweep: Timer::at(now + SWEEP),
-            reassembly: Reassembly::new(),
-            whole: Vec::new(),
             packer: packing::Packer::default(),
-            scratch: egress::Scratch::default(),
-            egress: Egress::default(),
+            datapath: Datapath::new(me, config.seal_overhead() > 0, config.resend, datapath_rng),
+            lanes: Vec::new(),
             delivery: Delivery::default(),
             errors: ERRORS,
             capture: Capture::default(),
@@ -179,7 +177,7 @@ impl Router {
     /// Forgets an interface and its links.
     pub fn remove_interface(&mut self, now: Time, id: InterfaceId) {
         self.interfaces.remove(id);
-        self.egress.set_blocked(id, false);
+        self.datapath.remove_interface(id);
         self.commons.links.forget(|other| other == id);
         self.apply_link_changes(now);
     }
@@ -192,9 +190,14 @@ impl Router {
         }
     }
 
-    /// While an interface is blocked its data waits in the rings. Control is given out regardless.
+    /// While an interface is blocked its data waits in the queues. Control is given out regardless.
     pub(crate) fn set_blocked(&mut self, id: InterfaceId, blocked: bool) {
-        self.egress.set_blocked(id, blocked);
+        self.datapath.set_blocked(id, blocked);
+    }
+
+    /// Says how many bytes of data an interface takes at once without holding up what follows.
+    pub(crate) fn set_burst(&mut self, id: InterfaceId, bytes: usize) {
+        self.datapath.set_burst(id, bytes);
     }
 
     pub(crate) fn set_capture(&mut self, on: bool) {
@@ -249,6 +252,7 @@ impl Router {
             let gateways = self.addresses.gateways();
             self.lbsr
                 .handle_new_routes(now, self.olsr.routes(), gateways);
+            self.leave_failed_links(now);
         }
 
         self.detours.handle_timeout(&mut self.commons.at(now));
@@ -256,6 +260,9 @@ impl Router {
         while let Some(load) = self.detours.poll_trial(now, links) {
             links.send_load(now, load.neighbor, (load.count, load.len), outbox);
         }
+
+        self.datapath.handle_timeout(now, links, outbox);
+        self.accept_held(now, &mut None);
 
         self.attend_groups(now);
         self.lbsr
@@ -274,7 +281,7 @@ impl Router {
             self.lbsr.expire(now);
             self.loops.expire(now);
             self.odmrp.expire(now);
-            self.reassembly.expire(now);
+            self.datapath.expire(now);
             self.strangers.expire(now);
             self.sweep = Timer::at(now + SWEEP);
         }
@@ -296,13 +303,8 @@ impl Router {
         let links = &self.commons.links;
         self.detours
             .handle_link_changes(now, links, self.olsr.routes());
-        if changes.topology {
-            let exists = |lane: &Lane| match lane.link() {
-                Some(id) => links.get(&id).is_some(),
-                None => self.interfaces.contains(lane.interface),
-            };
-            self.drops
-                .count(DropReason::NoRoute, self.egress.retain(exists));
+        if changes.topology || changes.health {
+            self.leave_failed_links(now);
         }
     }
 
@@ -330,6 +332,7 @@ impl Router {
         let deadlines = [
             self.commons.links.deadline(),
             self.commons.outbox.deadline(),
+            self.datapath.deadline(),
             self.olsr.deadline(),
             self.detours.deadline(),
             self.lbsr.deadline(),

@@ -1,9 +1,9 @@
 //! Packs the outbox's messages into control datagrams.
 
 use super::Router;
-use super::egress::Payload;
 use crate::airtime::{Batch, To};
 use crate::base::{DropReason, InterfaceId, NodeId, Time};
+use crate::datapath::Payload;
 use crate::detour::Load;
 use crate::wire::Header;
 use crate::wire::control::{MAX_MESSAGES, Packet};
@@ -72,7 +72,6 @@ impl Router {
         };
         let payload = Payload {
             len: packet.len(),
-            elastic: false,
             write: |out: &mut Vec<u8>| packet.write(out),
         };
         let mut header = Header {

@@ -82,6 +82,18 @@ pub(crate) struct Counters {
     pub delivered: u64,
     /// Packets that this node sent round congestion or a silent link.
     pub detoured: u64,
+    /// Datagrams sent again on the link that lost them.
+    #[serde(default)]
+    pub resent: u64,
+    /// Packets sent another way because their link failed.
+    #[serde(default)]
+    pub rerouted: u64,
+    /// Datagrams that were lost or never acknowledged, and not sent again.
+    #[serde(default)]
+    pub given_up: u64,
+    /// Packets that a queue marked with ECN instead of dropping them.
+    #[serde(default)]
+    pub marked: u64,
     /// Times that a two-way link ended.
     pub links_lost: u64,
     /// Gaps seen in neighbours' broadcast sequences.

@@ -26,27 +26,11 @@ impl Config {
     }
 }
 
-/// Appends the datagram that `write` makes, in the form in which it waits to be sent.
-pub(super) fn write_queued(keyed: bool, out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
-    match keyed {
-        true => seal::write_with_room(out, write),
-        false => write(out),
-    }
-}
-
-/// The open datagram in what [`write_queued`] wrote.
-pub(super) fn queued(keyed: bool, bytes: &mut [u8]) -> &mut [u8] {
-    match keyed {
-        true => seal::within_room(bytes),
-        false => bytes,
-    }
-}
-
 impl Router {
     /// Seals the batch that is about to leave.
     pub(super) fn seal_batch(&mut self, lane: Lane, control: bool) {
         let Some(seal) = &mut self.seal else { return };
-        let batch = &mut self.egress.lent;
+        let batch = &mut self.datapath.batch;
         let receiver = lane.link().and_then(|id| {
             let named = control.then(|| addressee(seal::within_room(&mut batch.bytes)));
             let neighbor = || self.commons.links.get(&id).map(|link| link.node());

@@ -67,6 +67,10 @@ impl Router {
             counters: report::Counters {
                 links_lost: self.commons.links.lost,
                 broadcasts_missed: self.commons.links.missed,
+                resent: self.datapath.counters.resent,
+                rerouted: self.datapath.counters.rerouted,
+                given_up: self.datapath.counters.given_up,
+                marked: self.datapath.counters.marked,
                 ..self.counters
             },
             drops: self
@@ -98,13 +102,12 @@ impl Router {
             ("topology", self.olsr.database().len()),
             ("prefixes", self.addresses.prefixes().count()),
             ("detours", self.detours.len()),
-            ("rings", self.egress.rings()),
-            ("reassembly", self.reassembly.len()),
             ("strangers", self.strangers.len()),
         ];
         let sizes = sizes.into_iter().chain(self.lbsr.table_sizes());
         let sizes = sizes.chain(self.seal.iter().flat_map(Seal::table_sizes));
         let sizes = sizes.chain(self.commons.links.table_sizes());
+        let sizes = sizes.chain(self.datapath.table_sizes());
         let sizes = sizes.chain(self.loops.table_sizes());
         let sizes = sizes.chain(self.odmrp.table_sizes(now));
         sizes.map(|(name, len)| (name.to_owned(), len)).collect()

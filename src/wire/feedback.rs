@@ -92,12 +92,19 @@ pub(crate) struct Feedback {
     pub sequence: u16,
     /// Stamped datagrams received, wrapping.
     pub received: u16,
-    /// Milliseconds by which the last one took longer than the quickest of late.
+    /// Milliseconds by which they took longer than the quickest of late: the least since the last
+    /// report, or from a released node that of the last one.
     pub delay: u16,
     /// The length of the largest datagram of late.
     pub largest: u16,
     /// The sender's clock in the datagram that this answers, or 0 if it is not told.
     pub echo: u16,
+    /// Whether its sender answers the Sequence option and reads the outer ECN field.
+    pub acknowledges: bool,
+}
+
+impl Feedback {
+    const ACKNOWLEDGES: u16 = 1;
 }
 
 impl Body for Feedback {
@@ -111,6 +118,7 @@ impl Body for Feedback {
             delay: bytes.try_get_u16()?,
             largest: bytes.try_get_u16()?,
             echo: bytes.try_get_u16().unwrap_or(0),
+            acknowledges: bytes.try_get_u16().unwrap_or(0) & Self::ACKNOWLEDGES != 0,
         })
     }
 
@@ -120,6 +128,6 @@ impl Body for Feedback {
             out.put_u16(field);
         }
         out.put_u16(self.echo);
-        out.put_u16(0);
+        out.put_u16(u16::from(self.acknowledges) * Self::ACKNOWLEDGES);
     }
 }

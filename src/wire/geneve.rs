@@ -88,7 +88,16 @@ pub(super) struct OptionWriter<'a> {
     start: usize,
 }
 
-impl OptionWriter<'_> {
+impl<'a> OptionWriter<'a> {
+    /// Goes on with the header that begins at `start` and ends `out`.
+    pub fn resume(start: usize, out: &'a mut Vec<u8>) -> Self {
+        Self { out, start }
+    }
+
+    pub fn set_protocol(&mut self, protocol: u16) {
+        self.out[self.start + 2..][..2].copy_from_slice(&protocol.to_be_bytes());
+    }
+
     /// `data` must write a multiple of four bytes, and at most 124.
     pub fn push(&mut self, kind: u8, data: impl FnOnce(&mut Vec<u8>)) {
         let option = self.out.len();

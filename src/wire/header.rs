@@ -3,9 +3,9 @@
 use arrayvec::ArrayVec;
 use bytes::{Buf, BufMut};
 
-use super::geneve::{BASE_LEN, Base, GeneveOption, OPTION_HEAD_LEN};
+use super::geneve::{BASE_LEN, Base, GeneveOption, OPTION_HEAD_LEN, OptionWriter};
 use super::odmrp::Multicast;
-use super::{Malformed, Stamp, get_all, get_node};
+use super::{FlowTag, Malformed, Sequence, Stamp, get_all, get_node};
 use crate::base::{DropReason, NodeId};
 
 // Option types. The top bit makes one critical.
@@ -16,8 +16,11 @@ pub(super) const FRAGMENT: u8 = 0x84;
 const PEER: u8 = 0x05;
 const STRICT_ROUTE: u8 = 0x86;
 const MULTICAST: u8 = 0x88;
+const FLOW: u8 = 0x0c;
+const REROUTED_FLOW: u8 = 0x8c;
+const SEQUENCE: u8 = 0x0d;
 
-/// The relays of a source route. With 25, a sealed full-size packet just fits 1500 bytes of IPv6.
+/// The relays of a source route. With up to 20, a sealed full-size packet fits 1500 bytes of IPv6.
 pub(crate) type Path = ArrayVec<NodeId, 25>;
 pub(crate) const MAX_MARKS: usize = 3;
 
@@ -49,9 +52,47 @@ pub(crate) struct Header {
     pub marks: ArrayVec<Mark, MAX_MARKS>,
     /// On data for a group, whose routing fields have [`NodeId::ALL`] as the destination.
     pub multicast: Option<Multicast>,
+    /// On unicast data, unless it has passed a released node.
+    pub tag: Option<FlowTag>,
     pub fragment: Option<Fragment>,
+    /// On data that the sender keeps until it is acknowledged.
+    pub sequence: Option<Sequence>,
     /// Whether the sender reaches the receiver as a peer, not over a shared medium.
     pub peer: bool,
+}
+
+/// The options that differ from one datagram of a flow to the next, and are added as it leaves.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LateOptions {
+    pub tag: Option<FlowTag>,
+    pub fragment: Option<Fragment>,
+    pub sequence: Option<Sequence>,
+}
+
+impl LateOptions {
+    /// The bytes that the options take which are present.
+    pub fn len(tag: bool, fragment: bool, sequence: bool) -> usize {
+        let option = |present, len| usize::from(present) * (OPTION_HEAD_LEN + len);
+        option(tag, FlowTag::LEN)
+            + option(fragment, Fragment::LEN)
+            + option(sequence, Sequence::LEN)
+    }
+
+    /// Adds them to the header that begins at `start` and ends `out`.
+    pub fn append(self, start: usize, out: &mut Vec<u8>) {
+        let mut options = OptionWriter::resume(start, out);
+        if let Some(tag) = self.tag {
+            let kind = if tag.rerouted { REROUTED_FLOW } else { FLOW };
+            options.push(kind, |out| tag.write(out));
+        }
+        if let Some(fragment) = self.fragment {
+            options.set_protocol(Protocol::Fragment as u16);
+            options.push(FRAGMENT, |out| fragment.write(out));
+        }
+        if let Some(sequence) = self.sequence {
+            options.push(SEQUENCE, |out| sequence.write(out));
+        }
+    }
 }
 
 /// The routing fields.
@@ -118,15 +159,35 @@ impl Header {
                 Some(DETOUR) => header.marks = get_bounded(data, Mark::parse)?,
                 Some(MULTICAST) => header.multicast = Some(Multicast::parse(&mut data)?),
                 Some(FRAGMENT) => header.fragment = Some(Fragment::parse(&mut data)?),
+                Some(kind @ (FLOW | REROUTED_FLOW)) => {
+                    header.tag = Some(FlowTag::parse(&mut data, kind == REROUTED_FLOW)?);
+                }
+                Some(SEQUENCE) => header.sequence = Some(Sequence::parse(&mut data)?),
                 Some(PEER) => header.peer = true,
                 _ if option.critical => return Err(DropReason::UnknownOption),
                 _ => {}
             }
         }
+        if header.fragment.is_some() {
+            header.protocol = Protocol::Fragment;
+        }
         Ok((header, datagram.len() - rest.len()))
     }
 
+    #[cfg(any(test, fuzzing))]
     pub fn write(&self, out: &mut Vec<u8>) {
+        let start = out.len();
+        self.write_fixed(out);
+        let late = LateOptions {
+            tag: self.tag,
+            fragment: self.fragment,
+            sequence: self.sequence,
+        };
+        late.append(start, out);
+    }
+
+    /// Writes all but the [`LateOptions`].
+    pub fn write_fixed(&self, out: &mut Vec<u8>) {
         let base = Base {
             control: self.control,
             protocol: self.protocol as u16,
@@ -146,9 +207,6 @@ impl Header {
         }
         if let Some(multicast) = &self.multicast {
             options.push(MULTICAST, |out| multicast.write(out));
-        }
-        if let Some(fragment) = self.fragment {
-            options.push(FRAGMENT, |out| fragment.write(out));
         }
         if self.peer {
             options.push(PEER, |_| {});
@@ -230,6 +288,8 @@ impl Mark {
 }
 
 impl Fragment {
+    const LEN: usize = 4;
+
     fn parse(bytes: &mut &[u8]) -> Result<Self, Malformed> {
         Ok(Self {
             id: bytes.try_get_u16()?,

@@ -44,6 +44,8 @@ pub(crate) enum Kind {
     Answer = 171,
     LqHello = 201,
     LqTc = 202,
+    Sack = 203,
+    SackRequest = 204,
 }
 
 /// What follows an [`Envelope`]. Its length is always a multiple of four.

@@ -1,10 +1,12 @@
 //! Bytes to values and back, with no state. `docs/wire.md` draws every format.
 
 mod announce;
+mod arq;
 mod beacon;
 pub(crate) mod control;
 mod detour;
 mod feedback;
+mod flow;
 mod geneve;
 mod header;
 mod hello;
@@ -25,10 +27,12 @@ mod tests;
 use bytes::Buf;
 
 pub(crate) use announce::{Hna, Hna6, Mid, NodeInfo};
+pub(crate) use arq::{Sack, SackRequest, Sequence, WINDOW};
 pub(crate) use beacon::Beacon;
 pub(crate) use detour::{Notice, Watch};
 pub(crate) use feedback::{Feedback, Probe, Stamp};
-pub(crate) use header::{Fragment, Header, Hop, MAX_MARKS, Mark, Path, Protocol};
+pub(crate) use flow::{Ecn, Flow, FlowTag, TrafficClass};
+pub(crate) use header::{Fragment, Header, Hop, LateOptions, MAX_MARKS, Mark, Path, Protocol};
 pub(crate) use hello::{Crowd, Hello, HelloLink, HelloUpdate, LinkType, NeighborType};
 pub(crate) use lbsr::{Lcheck, Lhint, Lintro, Loop, Step};
 pub(crate) use message::{Body, Envelope, Kind, MAX_BODY, Message, TimeByte};

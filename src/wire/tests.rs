@@ -42,6 +42,7 @@ prop_compose! {
             vni, control, peer, hop,
             route: route.map(Path::from_iter),
             marks: marks.into_iter().map(|[from, to, centre]| Mark { from, to, centre }).collect(),
+            protocol: if fragment.is_some() { Protocol::Fragment } else { Protocol::Ipv4 },
             fragment: fragment.map(|(id, index, count)| Fragment { id, index, count }),
             ..Header::default()
         }
@@ -78,7 +79,7 @@ proptest! {
             survives::<Hello>, survives::<Tc>, survives::<Mid>, survives::<Hna>, survives::<Hna6>,
             survives::<NodeInfo>, survives::<Digest>, survives::<Pull>, survives::<Probe>,
             survives::<Feedback>, survives::<HelloUpdate>, survives::<ExtensionPull>,
-            survives::<Notice>, survives::<Watch>,
+            survives::<Notice>, survives::<Watch>, survives::<Sack>, survives::<SackRequest>,
         ];
         checks.iter().for_each(|check| check(&bytes));
     }

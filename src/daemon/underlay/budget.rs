@@ -36,6 +36,10 @@ impl Budget {
         self.bytes
     }
 
+    pub fn is_used(&self) -> bool {
+        self.since != Time::ZERO || self.sent > 0
+    }
+
     /// The most to send in one call, which the kernel takes whole even past the budget.
     pub fn burst(&self) -> usize {
         self.bytes / 2

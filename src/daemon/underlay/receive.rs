@@ -8,15 +8,15 @@ use quinn_udp::RecvMeta;
 use super::medium::{BEACONS, medium_id};
 use super::sockets::Role;
 use super::{ReturnPath, Underlay};
-use crate::base::{InterfaceId, Time};
+use crate::base::{InterfaceId, LinkId, Time};
 use crate::router::Router;
-use crate::wire::Beacon;
+use crate::wire::{Beacon, TrafficClass};
 
 /// Buffers per system call: as many full ones as stay in a core's second-level cache.
 const BATCH: usize = 8;
 /// The most that receive offload joins, and the largest datagram.
 const BUFFER: usize = 1 << 16;
-/// After this many bytes the router's rings are emptied, while the bytes are still in cache.
+/// After this many bytes the router's queues are emptied, while the bytes are still in cache.
 const FLUSH_AFTER: usize = 32 << 10;
 /// Batches that are thrown away at most after a wake, which is more than a socket holds.
 const BACKLOG: usize = 1024;
@@ -68,7 +68,12 @@ impl Underlay {
                 }
             } else if let Some(id) = self.attribute(now, &meta, router) {
                 let datagrams = &mut self.inbox.bytes[range];
-                router.handle_datagrams(now, id, meta.addr, datagrams, meta.stride.max(1));
+                let link = LinkId {
+                    interface: id,
+                    remote: meta.addr,
+                };
+                let ecn = TrafficClass(meta.ecn.map_or(0, |ecn| ecn as u8)).ecn();
+                router.handle_batch(now, link, datagrams, meta.stride.max(1), ecn);
             }
         }
         bytes

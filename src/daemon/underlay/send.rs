@@ -10,7 +10,7 @@ use super::sockets::{Bound, Role};
 use super::{CALLER_HOLD, PEER_DATAGRAM, ReturnPath, Underlay};
 use crate::base::{DropReason, InterfaceId, Time};
 use crate::router::{Router, Transmit};
-use crate::wire::{Beacon, SAFE_DATAGRAM};
+use crate::wire::{Beacon, SAFE_DATAGRAM, TrafficClass};
 
 /// How long a smaller path is believed (RFC 8201 §4).
 const NARROW_FOR: Duration = Duration::from_secs(600);
@@ -94,7 +94,10 @@ impl Underlay {
 
     /// The position of the socket that sends `transmit`, and its envelope.
     fn address(&mut self, now: Time, transmit: &Transmit<'_>) -> Option<(usize, Envelope)> {
-        let envelope = |to| Envelope::new(to, transmit.segment_size);
+        let envelope = |to| Envelope {
+            class: TrafficClass(transmit.dscp << 2).with_ecn(transmit.ecn),
+            ..Envelope::new(to, transmit.segment_size)
+        };
         if transmit.interface != InterfaceId::PEERS {
             let position = self
                 .sockets
@@ -132,6 +135,9 @@ impl Underlay {
         let bound = &mut self.sockets.all[position];
         bound.socket.update_interest(&self.sockets.registry);
         let id = bound.id();
+        if let Some(bytes) = bound.socket.burst() {
+            router.set_burst(id, bytes);
+        }
         let blocked = |bound: &Bound| bound.socket.is_blocked() && bound.id() == id;
         router.set_blocked(id, self.sockets.all.iter().any(blocked));
 

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use mio::net::UdpSocket;
 use mio::{Interest, Registry, Token};
-use quinn_udp::{RecvMeta, UdpSocketState, is_msg_size_err};
+use quinn_udp::{EcnCodepoint, RecvMeta, UdpSocketState, is_msg_size_err};
 use socket2::SockRef;
 
 use super::budget::Budget;
 use crate::base::{Time, Timer};
 use crate::daemon::os;
-use crate::wire::SAFE_DATAGRAM;
+use crate::wire::{SAFE_DATAGRAM, TrafficClass};
 
 /// Some milliseconds at several gigabits, to ride out a turn in which the loop is not scheduled.
 const RECEIVE_BUFFER: usize = 2 << 20;
@@ -32,6 +32,7 @@ pub(super) struct Envelope {
     /// The interface to leave by, whatever the host's routes say.
     pub interface: Option<u32>,
     pub segment_size: usize,
+    pub class: TrafficClass,
 }
 
 impl Envelope {
@@ -41,6 +42,7 @@ impl Envelope {
             source: None,
             interface: None,
             segment_size,
+            class: TrafficClass::default(),
         }
     }
 }
@@ -121,6 +123,11 @@ impl Socket {
 
     pub fn is_blocked(&self) -> bool {
         self.held.is_some()
+    }
+
+    /// The most data that it sends in one call. `None` if it has carried none.
+    pub fn burst(&self) -> Option<usize> {
+        self.budget.is_used().then(|| self.budget.burst())
     }
 
     pub fn deadline(&self) -> Time {
@@ -244,14 +251,14 @@ impl Socket {
             let (contents, rest) = bytes.split_at(bytes.len().min(segments * size));
             let transmit = quinn_udp::Transmit {
                 destination: envelope.to,
-                ecn: None,
+                ecn: EcnCodepoint::from_bits(envelope.class.0),
                 contents,
                 segment_size: Some(size),
                 src_ip: envelope.source,
             };
             match self
                 .udp
-                .try_io(|| self.state.try_send((&self.udp).into(), &transmit))
+                .try_io(|| self.send_once(&transmit, envelope.class))
             {
                 Ok(()) => *bytes = rest,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
@@ -265,6 +272,18 @@ impl Socket {
             }
         }
         Ok(())
+    }
+
+    /// `quinn-udp` writes the whole TOS byte but knows only ECN, so a DSCP takes another way. Where
+    /// that fails, the datagrams go without.
+    fn send_once(&self, transmit: &quinn_udp::Transmit<'_>, class: TrafficClass) -> io::Result<()> {
+        if class.dscp() != 0 {
+            match os::send_with_class(&self.options(), transmit, class.0) {
+                Err(error) if error.kind() != ErrorKind::WouldBlock => {}
+                outcome => return outcome,
+            }
+        }
+        self.state.try_send((&self.udp).into(), transmit)
     }
 
     fn count(&mut self, now: Time, bytes: usize) {
@@ -316,7 +335,10 @@ mod tests {
                 Socket::new(socket, offload, poll.registry(), Token(0)).unwrap()
             };
             let (mut sender, mut receiver) = (open(gso), open(gro));
-            let envelope = Envelope::new(receiver.udp.local_addr().unwrap(), 300);
+            let envelope = Envelope {
+                class: TrafficClass(if gso { 46 << 2 } else { 0 }),
+                ..Envelope::new(receiver.udp.local_addr().unwrap(), 300)
+            };
             let bytes: Vec<u8> = (0..3100).map(|i| (i % 251) as u8).collect();
             sender.send_data(Time::ZERO, envelope, &bytes).unwrap();
 

@@ -7,6 +7,7 @@ mod churn;
 mod controls;
 mod crowding;
 mod damage;
+mod datapath;
 mod detour;
 mod engine;
 mod experiments;

@@ -63,3 +63,12 @@ pub(in crate::daemon) fn follow_path_mtu(socket: &Socket, local: SocketAddr) -> 
         _ => Err(io::Error::last_os_error()),
     }
 }
+
+/// Windows sets the DSCP by its own QoS policies, and ignores a program's.
+pub(in crate::daemon) fn send_with_class(
+    _: &socket2::Socket,
+    _: &quinn_udp::Transmit<'_>,
+    _: u8,
+) -> std::io::Result<()> {
+    Err(std::io::ErrorKind::Unsupported.into())
+}
