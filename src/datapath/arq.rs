@@ -163,9 +163,13 @@ impl Datapath {
                 sender.clear(&mut self.pool);
             }
             self.counters.given_up += sender.trim(now, &mut self.pool) as u64;
-            let answering = link.filter(|l| l.acknowledges() == Some(true) && !l.is_silent());
-            if let (Some(request), Some(link)) =
-                (sender.poll_request(now, answering.is_some()), answering)
+            // While the interface is blocked, what is unacknowledged may not even have left.
+            let is_free = !self.scheduler.is_blocked(id.interface);
+            let asked = link.filter(|link| {
+                let is_well = !link.is_silent() && link.congested_until(now).is_none();
+                is_free && is_well && link.acknowledges() == Some(true)
+            });
+            if let (Some(request), Some(link)) = (sender.poll_request(now, asked.is_some()), asked)
             {
                 outbox.send(
                     now,

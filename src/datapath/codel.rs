@@ -59,7 +59,7 @@ mod tests {
             Vec::from_iter(span.filter(|&ms| codel.signals(at(ms), waited, true)))
         };
         assert_eq!(signals(0..400, 30), [100, 200, 271, 329, 379]);
-        assert_eq!(signals(400..500, 9), []);
+        assert!(signals(400..500, 9).is_empty());
         assert_eq!(signals(500..660, 30), [600, 650]);
     }
 }

@@ -10,8 +10,10 @@ use crate::wire::{Sack, SackRequest, Sequence, Stamp, WINDOW};
 /// The time between acknowledgments if no stamp asks, which one does every 100 ms on a link with
 /// one stream.
 const SACK_INTERVAL: Duration = Duration::from_millis(120);
-/// The same while something is missing, so that the loss of a resend or a Sack shows soon.
+/// While something is missing, the loss of a resend or a Sack must show soon: after this time and
+/// this many datagrams.
 const GAP_SACK_INTERVAL: Duration = Duration::from_millis(5);
+const GAP_SACK_DATAGRAMS: u32 = 4;
 
 #[derive(Debug)]
 enum Slot {
@@ -43,6 +45,7 @@ pub(super) struct Receiver {
     stamp: u16,
     last_heard: Time,
     last_sack: Time,
+    unacknowledged: u32,
     sack_due: bool,
 }
 
@@ -57,6 +60,7 @@ impl Receiver {
             stamp: 0,
             last_heard: now,
             last_sack: Time::ZERO,
+            unacknowledged: 0,
             sack_due: false,
         }
     }
@@ -93,7 +97,9 @@ impl Receiver {
 
         self.skip_to(sequence.oldest, release);
         let offset = usize::from(sequence.number.wrapping_sub(self.next));
-        self.sack_due |= offset != self.slots.len() || since_sack >= GAP_SACK_INTERVAL;
+        self.unacknowledged += 1;
+        self.sack_due |= offset != self.slots.len()
+            || (since_sack >= GAP_SACK_INTERVAL && self.unacknowledged >= GAP_SACK_DATAGRAMS);
         if offset >= WINDOW || matches!(self.slots.get(offset), Some(Slot::Held(_) | Slot::Done)) {
             return Order::Duplicate;
         }
@@ -187,7 +193,7 @@ impl Receiver {
     }
 
     pub fn sack(&mut self, now: Time) -> Sack {
-        (self.sack_due, self.last_sack) = (false, now);
+        (self.sack_due, self.last_sack, self.unacknowledged) = (false, now, 0);
         let words = self.slots.len().div_ceil(32);
         let mut sack = Sack {
             dscp: self.dscp,

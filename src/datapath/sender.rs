@@ -60,7 +60,7 @@ pub(super) struct Sender {
     last_sent: Time,
     /// The smoothed time between batches, and that from a datagram to its acknowledgment.
     spacing: Duration,
-    rtt: Duration,
+    rtt: Option<Duration>,
     lossy_until: Time,
     /// Whether a resent datagram is still unacknowledged.
     repairing: bool,
@@ -81,7 +81,7 @@ impl Sender {
             last_stamp: 0,
             last_sent: now,
             spacing: Duration::ZERO,
-            rtt: Duration::ZERO,
+            rtt: None,
             lossy_until: Time::ZERO,
             repairing: false,
             requests: 0,
@@ -175,12 +175,8 @@ impl Sender {
         for (offset, sent) in (0..).zip(self.window.iter_mut()) {
             if sack.covers(self.oldest.wrapping_add(offset)) {
                 if sent.stamp == sack.stamp && sent.state == State::InFlight && self.requests == 0 {
-                    let (sample, first) = (now - sent.at, self.rtt.is_zero());
-                    self.rtt = if first {
-                        sample
-                    } else {
-                        (7 * self.rtt + sample) / 8
-                    };
+                    let sample = now - sent.at;
+                    self.rtt = Some(self.rtt.map_or(sample, |rtt| (7 * rtt + sample) / 8));
                 }
                 sent.state = State::Arrived;
             } else if sent.state == State::InFlight && !is_newer(sent.stamp, sack.stamp) {
@@ -223,7 +219,7 @@ impl Sender {
         if self.window.is_empty() || self.requests >= MAX_REQUESTS {
             return Time::NEVER;
         }
-        let answer = 2 * self.rtt + SLACK;
+        let answer = self.rtt.map_or(CLEAN_PATIENCE, |rtt| 2 * rtt + SLACK);
         let wait = match (self.repairing, now < self.lossy_until) {
             (true, _) => answer,
             (false, true) => answer.max(2 * self.spacing),
@@ -232,13 +228,13 @@ impl Sender {
         self.waiting_since + wait * (1 << self.requests)
     }
 
-    /// The request that is due, if any. While the link is not `answering` it is only put off.
-    pub fn poll_request(&mut self, now: Time, answering: bool) -> Option<SackRequest> {
+    /// The request that is due, if any. Unless the node `may_ask` it is only put off.
+    pub fn poll_request(&mut self, now: Time, may_ask: bool) -> Option<SackRequest> {
         if now < self.request_at(now) {
             return None;
         }
         self.oldest_untold = false;
-        if !answering {
+        if !may_ask {
             self.waiting_since = now + CLEAN_PATIENCE;
             return None;
         }

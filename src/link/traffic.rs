@@ -33,6 +33,7 @@ impl Link {
 
     /// The bits of UDP payload a second that it delivered when it was last offered more than that.
     /// `None` if that is over 30 s ago, or it has since delivered more.
+    #[cfg_attr(not(test), allow(dead_code))]
     pub fn saturated_rate(&self, now: Time) -> Option<u64> {
         self.congestion.rate.get(now)
     }

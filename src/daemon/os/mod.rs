@@ -5,8 +5,8 @@
 //! - `resolver`, which tells the system where to look up the mesh's names;
 //! - `RouteTable`, `interfaces`, `forwards`, `name_servers`, `joined_groups` and `retry_totals`,
 //!   about the host's network;
-//! - `bind_beside`, `tune_socket`, `follow_path_mtu`, `set_unicast_interface` and `queued_bytes`,
-//!   about UDP sockets;
+//! - `bind_beside`, `tune_socket`, `follow_path_mtu`, `set_unicast_interface`, `set_send_buffer`,
+//!   `queued_bytes` and `send_with_class`, about UDP sockets;
 //! - `drop_privileges`, `resident_bytes` and `state_directories`, about the process.
 
 #[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]

@@ -32,6 +32,10 @@ pub(in crate::daemon) fn retry_totals(_: &[u32]) -> io::Result<Totals> {
     Err(ErrorKind::Unsupported.into())
 }
 
+pub(in crate::daemon) fn set_send_buffer(socket: &socket2::Socket, bytes: usize) -> io::Result<()> {
+    socket.set_send_buffer_size(bytes)
+}
+
 /// Neither system tells how much of a UDP socket's data it still holds.
 pub(in crate::daemon) fn queued_bytes(_: &socket2::Socket) -> Option<usize> {
     None

@@ -200,6 +200,10 @@ impl Socket {
         let Some(envelope) = self.held else {
             return Ok(());
         };
+        if os::queued_bytes(&self.options()) == Some(0) {
+            self.budget.handle_starved(now);
+            self.size_queue(0);
+        }
         let mut rest = self.rest.as_slice();
         let outcome = self.send(envelope, &mut rest);
         let (sent, done) = (self.rest.len() - rest.len(), rest.is_empty());
@@ -301,7 +305,7 @@ impl Socket {
         let bypassing = self.bypass.deadline() != Time::NEVER;
         let bytes = self.budget.bytes() + extra + if bypassing { HEADROOM } else { 0 };
         // A system that refuses keeps its own size, which costs only delay.
-        let _ = self.state.set_send_buffer_size((&self.udp).into(), bytes);
+        let _ = os::set_send_buffer(&self.options(), bytes);
     }
 }
 

@@ -193,7 +193,8 @@ fn bulk_flows_share_a_full_link_and_a_sparse_one_goes_first() {
     let (_, arrived, slowest) = overload(&[(0, 200, plain), (1, 1, plain), (2, 3, plain)]);
     let count = |wanted| arrived.iter().filter(|p| port(p) == wanted).count();
     assert_eq!(count(0), 25);
-    assert!(slowest < millis(40), "{slowest:?}");
+    // The radio's own queue of 50 frames takes about 100 ms, and the router adds next to nothing.
+    assert!(slowest < millis(115), "{slowest:?}");
     assert!(count(2) > 800 && count(1).abs_diff(count(2)) < count(2) / 20);
 }
 

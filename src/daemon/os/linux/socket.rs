@@ -91,6 +91,17 @@ pub(in crate::daemon) fn set_unicast_interface(socket: &Socket, to: SocketAddr, 
     let _ = set(socket, level, option, index.to_be().cast_signed());
 }
 
+/// CAP_NET_ADMIN may pass the usual ceiling, which is 12 ms at about 150 Mbit/s.
+pub(in crate::daemon) fn set_send_buffer(socket: &Socket, bytes: usize) -> io::Result<()> {
+    set(
+        socket,
+        libc::SOL_SOCKET,
+        libc::SO_SNDBUFFORCE,
+        bytes as c_int,
+    )
+    .or_else(|_| socket.set_send_buffer_size(bytes))
+}
+
 /// What the kernel has taken from a socket and not yet sent.
 pub(in crate::daemon) fn queued_bytes(socket: &Socket) -> Option<usize> {
     let mut bytes: c_int = 0;
