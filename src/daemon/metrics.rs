@@ -134,6 +134,26 @@ impl Page {
                 count.detoured,
             ),
             (
+                "resent_datagrams_total",
+                "Datagrams sent again on the link that lost them.",
+                count.resent,
+            ),
+            (
+                "rerouted_packets_total",
+                "Packets sent another way because their link failed.",
+                count.rerouted,
+            ),
+            (
+                "given_up_datagrams_total",
+                "Datagrams lost or unacknowledged, and not sent again.",
+                count.given_up,
+            ),
+            (
+                "marked_packets_total",
+                "Packets that a queue marked with ECN.",
+                count.marked,
+            ),
+            (
                 "lost_links_total",
                 "Times that a two-way link ended.",
                 count.links_lost,

@@ -113,6 +113,15 @@ fn facts(
             count.originated, count.delivered, count.relayed, count.detoured
         ),
     );
+    if count.resent + count.rerouted + count.given_up + count.marked > 0 {
+        fact(
+            "loss",
+            format!(
+                "{} resent, {} rerouted, {} given up, {} marked with ECN",
+                count.resent, count.rerouted, count.given_up, count.marked
+            ),
+        );
+    }
     fact(
         "control",
         format!(
