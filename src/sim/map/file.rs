@@ -127,11 +127,20 @@ impl<'a> Place<'a> {
     }
 }
 
-/// Lower case in normalisation form KC, with single spaces between words and none around them.
+/// One spelling for a name however it was typed: lower case in normalisation form KC, with plain
+/// quotes and dashes, single spaces between words, and no final dot, which a host name may have.
 fn fold(text: &str) -> String {
-    let lower = text.nfkc().collect::<String>().to_lowercase();
-    let words = Vec::from_iter(lower.split_whitespace());
-    words.join(" ").nfkc().collect()
+    let plain = |c| match c {
+        '\u{2018}' | '\u{2019}' => Some('\''),
+        '\u{201c}' | '\u{201d}' => Some('"'),
+        '\u{2010}'..='\u{2015}' | '\u{2212}' => Some('-'),
+        // A soft hyphen, a zero-width space and a byte order mark do not show.
+        '\u{ad}' | '\u{200b}' | '\u{feff}' => None,
+        _ => Some(c),
+    };
+    let lower = String::from_iter(text.nfkc().filter_map(plain)).to_lowercase();
+    let words = Vec::from_iter(lower.split_whitespace()).join(" ");
+    words.strip_suffix('.').unwrap_or(&words).nfkc().collect()
 }
 
 /// The shares of frames that get from a link's source to its target, and back.
@@ -278,6 +287,8 @@ mod tests {
                 {"type": "vpn", "source": "c04a00dd692c", "target": "gateway", "source_tq": 1, "target_tq": 0}]}"#,
             r#"{"links": [{"source": "1", "target": "caf\u00e9 2", "source_tq": 0.5, "target_tq": 0.5},
                 {"source": "CAFE\u0301\u00a0\uff12", "target": "cafe 2", "target_tq": 0}]}"#,
+            r#"{"links": [{"source": "1", "target": "jo's-roof", "source_tq": 0.5, "target_tq": 0.5},
+                {"source": "Jo\u2019s\u2013roof.\u200b", "target": "jos-roof", "target_tq": 0}]}"#,
         ] {
             assert_eq!(losses(text), expected, "{text}");
         }
