@@ -11,6 +11,7 @@ use crate::sim::experiment::detour::Detour;
 use crate::sim::experiment::lbsr::Lbsr;
 use crate::sim::experiment::lmr::Lmr;
 use crate::sim::experiment::odmrp::Odmrp;
+use crate::sim::experiment::olsr::{etx::Etx, mpr::Mpr};
 use crate::sim::experiment::scenes::{Fade, Flags, Jam, Room, Walk};
 use crate::sim::experiment::{Experiment, Trials, within};
 use crate::sim::map;
@@ -76,12 +77,23 @@ enum Command {
         #[arg(long, value_name = "FILE")]
         paths: Option<PathBuf>,
     },
+    /// Measure what OLSR's multipoint relays and ETX gain
+    #[command(subcommand)]
+    Olsr(Olsr),
     /// Compare ETX alone with LMR's clamp, on overloaded radios
     Lmr(Lmr),
     /// Compare searches for routes over one-way links, among radios of unequal range
     Lbsr(Lbsr),
     /// Compare flooding, plain ODMRP and support groups, on moving nodes
     Odmrp(Odmrp),
+}
+
+#[derive(Debug, Subcommand)]
+enum Olsr {
+    /// Compare a flood by multipoint relays with one by every node
+    Mpr(Mpr),
+    /// Compare paths by ETX with paths by hop count, over links that fade
+    Etx(Etx),
 }
 
 pub(super) fn run(Args { command, common }: Args) -> Result<(), Failure> {
@@ -120,6 +132,8 @@ pub(super) fn run(Args { command, common }: Args) -> Result<(), Failure> {
                 experiment.paths(&trials)
             })
         }
+        Command::Olsr(Olsr::Mpr(experiment)) => run_experiment(&experiment, &trials, &common),
+        Command::Olsr(Olsr::Etx(experiment)) => run_experiment(&experiment, &trials, &common),
         Command::Lbsr(experiment) => run_experiment(&experiment, &trials, &common),
         Command::Odmrp(experiment) => run_experiment(&experiment, &trials, &common),
         Command::Lmr(experiment) => run_experiment(&experiment, &trials, &common),

@@ -17,6 +17,7 @@ use cache::Cache;
 use demand::{Demand, Due, ROLL_CALL_SENDINGS};
 use gateways::Gateways;
 use introductions::Introductions;
+#[cfg(feature = "sim")]
 pub(crate) use search::PACE;
 use searches::{Finding, Searches};
 

@@ -75,6 +75,7 @@ pub(crate) struct Step {
 
 impl Step {
     /// The bytes before the nodes.
+    #[cfg(any(test, feature = "sim"))]
     pub const FIXED_LEN: usize = 12;
     const MAX_SENDINGS: u8 = 4;
 

@@ -6,24 +6,14 @@ use strum::VariantArray;
 
 use super::{Case, Experiment, Quantity, Sample, Trials, within};
 use crate::router::DetourMode;
-use crate::sim::field::Station;
-use crate::sim::flow::Tally;
+use crate::sim::medium::{Propagation, Wifi};
 use crate::sim::plot::PathMap;
-use crate::sim::{Field, Flow, Link, Mesh, Point, secs};
+use crate::sim::scene::{Scene, SceneKind};
+use crate::sim::{Link, secs};
 
 const LOAD: Quantity = Quantity::new("load_kbit_s", "load (kbit/s)", 0);
-/// Bytes of the flow's payloads and of the jammer's.
-const SIZE: usize = 512;
-/// Seconds for the mesh to settle. It does so on the plain medium, which leaves it as a long idle
-/// time on the radio would: a hundred radios that start in one instant collide for a minute.
-const WARM_UP: u64 = 25;
-/// Seconds in which the last packets may still arrive.
-const DRAIN: u64 = 2;
-/// Layouts drawn in search of one that joins the flow's ends. If none does, the last is used.
+/// Layouts drawn in search of one that joins the flow's ends. If none does, the first is used.
 const DRAWS: u64 = 100;
-const SOURCE: usize = 0;
-const SINK: usize = 1;
-const JAMMER: usize = 2;
 
 #[derive(Debug, Serialize, clap::Args)]
 pub(crate) struct Detour {
@@ -46,6 +36,15 @@ pub(crate) struct Detour {
     /// How far a radio is heard
     #[arg(long = "range", value_name = "METRES", default_value = "250", value_parser = within(1.0, 100_000.0))]
     range_m: f64,
+    /// How far a radio senses a carrier, as a multiple of its range
+    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = within(1.0, 4.0))]
+    sensing: f64,
+    /// Let the signals fade
+    #[arg(long)]
+    fading: bool,
+    /// The detour modes to compare
+    #[arg(long = "detour", value_name = "MODE,...", value_delimiter = ',', default_values_t = DetourMode::VARIANTS.to_vec(), ignore_case = true)]
+    detours: Vec<DetourMode>,
     /// The radios' bit rate
     #[arg(long = "radio-rate", value_name = "MBIT/S", default_value = "6", value_parser = within(1.0, 54.0))]
     radio_rate_mbit_s: f64,
@@ -57,64 +56,47 @@ pub(crate) struct Detour {
 impl Detour {
     /// The paths that each mode takes on the first layout at the highest load.
     pub fn paths(&self, trials: &Trials) -> Vec<PathMap> {
-        let seed = trials.seeds(1)[0];
+        let seed = self.joined_layout(trials.seeds(1)[0]);
         let load = self.loads_kbit_s.iter().copied().fold(0.0, f64::max);
-        let map = |&mode: &DetourMode| {
-            let (tally, _) = self.cross(mode, load, seed);
-            PathMap::new(mode, load, self.field(seed), JAMMER, tally)
-        };
-        DetourMode::VARIANTS.par_iter().map(map).collect()
+        let map = |&mode: &DetourMode| PathMap::of(&self.scene(mode, load), seed);
+        self.detours.par_iter().map(map).collect()
     }
 
-    fn field(&self, seed: u64) -> Field {
-        let (side, range) = (self.side_m, self.range_m);
-        let draw = |attempt| {
-            let mut field = Field::random(
-                self.nodes + 1,
-                side,
-                range..=range,
-                seed.wrapping_add(attempt),
-            );
-            for (node, x) in [(SOURCE, 0.0), (SINK, side), (JAMMER, side / 2.0)] {
-                field.stations[node] = Station {
-                    at: Point { x, y: side / 2.0 },
-                    range,
-                };
-            }
-            field
-        };
-        let joined = |field: &Field| {
-            let hop = |_, to| if to == JAMMER { f64::INFINITY } else { 1.0 };
-            field.graph(Link::CLEAN).search(SOURCE, hop)[SINK].is_finite()
-        };
-        (0..DRAWS)
-            .map(draw)
-            .find(joined)
-            .unwrap_or_else(|| draw(DRAWS))
-    }
-
-    fn cross(&self, mode: DetourMode, load: f64, seed: u64) -> (Tally, Mesh) {
-        let graph = self.field(seed).graph(Link::CLEAN);
-        let mut mesh = Mesh::configured(graph, seed, |_, config| config.detour = mode);
-        mesh.stop(JAMMER);
-        mesh.run_for(secs(WARM_UP));
-        mesh.use_radio(self.radio_rate_mbit_s * 1e6);
-        let flow = |from, kbit_s: f64| Flow {
-            size: SIZE,
-            ..Flow::new(
-                from,
-                SINK,
-                kbit_s * 1e3 / (8 * SIZE) as f64,
-                secs(self.duration_s),
-            )
-        };
-        if self.jam_kbit_s > 0.0 {
-            mesh.jam(flow(JAMMER, self.jam_kbit_s));
+    /// The paper's nodes have no key, and learn of retries from their radios.
+    fn scene(&self, detour: DetourMode, load_kbit_s: f64) -> Scene {
+        let (kbit_s, fading) = (self.jam_kbit_s, self.fading);
+        Scene {
+            nodes: self.nodes,
+            side: Some(self.side_m),
+            range: self.range_m,
+            measure: secs(self.duration_s),
+            load_kbit_s,
+            keyed: false,
+            detour,
+            wifi: Wifi {
+                propagation: Propagation::PathLoss { fading },
+                sensing: self.sensing,
+                ..Wifi::at(self.radio_rate_mbit_s * 1e6)
+            },
+            ..Scene::new(SceneKind::Jam { kbit_s })
         }
-        mesh.traffic = Default::default();
-        let id = mesh.start(flow(SOURCE, load));
-        mesh.run_for(secs(self.duration_s + DRAIN));
-        (mesh.tally(id), mesh)
+    }
+
+    /// The first seed from this one on whose layout has a path for the flow.
+    fn joined_layout(&self, seed: u64) -> u64 {
+        let scene = self.scene(DetourMode::Off, 0.0);
+        let is_joined = |&seed: &u64| {
+            let hop = |_, to| {
+                if to == scene.nodes {
+                    f64::INFINITY
+                } else {
+                    1.0
+                }
+            };
+            scene.field(seed).graph(Link::CLEAN).search(0, hop)[1].is_finite()
+        };
+        let mut seeds = (0..DRAWS).map(|draw| seed.wrapping_add(draw));
+        seeds.find(is_joined).unwrap_or(seed)
     }
 }
 
@@ -137,7 +119,7 @@ impl Experiment for Detour {
 
     fn cases(&self) -> Vec<Case<Self::Setting>> {
         let modes = |&load: &f64| {
-            DetourMode::VARIANTS.iter().map(move |&mode| Case {
+            self.detours.iter().map(move |&mode| Case {
                 series: mode.to_string(),
                 x: Some((&LOAD, load)),
                 setting: (mode, load),
@@ -147,21 +129,16 @@ impl Experiment for Detour {
     }
 
     fn run(&self, &(mode, load): &Self::Setting, seed: u64) -> Sample {
-        let (tally, mesh) = self.cross(mode, load, seed);
-        let node_seconds = self.nodes as f64 * (self.duration_s + DRAIN) as f64;
+        let outcome = self.scene(mode, load).run(self.joined_layout(seed));
         Sample {
             values: vec![
-                100.0 * tally.delivery(),
-                tally.throughput / 1e3,
-                if tally.delivered > 0 {
-                    tally.mean_delay.as_secs_f64() * 1e3
-                } else {
-                    f64::NAN
-                },
-                100.0 * tally.looped as f64 / tally.sent as f64,
-                mesh.traffic.control_bytes as f64 / node_seconds,
+                100.0 * outcome.delivered,
+                outcome.flows[0].throughput / 1e3,
+                outcome.mean_delay_ms,
+                100.0 * outcome.looped,
+                outcome.control_bytes_per_node_s,
             ],
-            drops: mesh.drops(),
+            drops: outcome.drops,
         }
     }
 }

@@ -6,7 +6,9 @@ pub(crate) mod detour;
 mod estimate;
 pub(crate) mod lbsr;
 pub(crate) mod lmr;
+mod network;
 pub(crate) mod odmrp;
+pub(crate) mod olsr;
 pub(crate) mod scenes;
 
 use std::collections::BTreeMap;

@@ -10,7 +10,7 @@ use strum::VariantArray;
 use super::{Case, Experiment, Quantity, Sample, within};
 use crate::odmrp::{MAX_INTERVAL, MIN_INTERVAL, Method, Settings};
 use crate::sim::field::{STEP, Walk};
-use crate::sim::medium::{Frame, Kind};
+use crate::sim::medium::{Frame, Kind, Wifi};
 use crate::sim::{Field, Flow, Link, Mesh, host, millis, secs};
 use crate::wire::control::Packet;
 use crate::wire::{self, Header};
@@ -76,7 +76,7 @@ impl Odmrp {
             config.multicast = setting.multicast;
         });
         if let Some(rate) = self.radio_rate_mbit_s {
-            mesh.use_radio(rate * 1e6);
+            mesh.use_wifi(Wifi::on_field(rate * 1e6));
         }
         mesh.set_walking(Walk::new(field, LINK, setting.speed_km_h / 3.6, seed));
         for member in MEMBERS {

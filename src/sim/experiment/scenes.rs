@@ -129,17 +129,7 @@ impl<K: KindFlags> Flags<K> {
 impl Flags<Jam> {
     /// The paths that each mode takes on the first layout.
     pub fn paths(&self, trials: &Trials) -> Vec<PathMap> {
-        let map = |&mode: &DetourMode| {
-            let scene = self.scene(mode);
-            let tally = scene.run(trials.seed).flows.swap_remove(0);
-            PathMap::new(
-                mode,
-                scene.load_kbit_s,
-                scene.field(trials.seed),
-                scene.nodes,
-                tally,
-            )
-        };
+        let map = |&mode: &DetourMode| PathMap::of(&self.scene(mode), trials.seed);
         self.detours.par_iter().map(map).collect()
     }
 }

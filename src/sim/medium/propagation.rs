@@ -13,6 +13,8 @@ pub(super) const NOISE: f64 = 0.0635;
 const NEGLIGIBLE: f64 = 0.0126;
 /// What every link of a graph carries, far above the noise.
 const STRONG: f64 = 1e4;
+/// Of the distance, in the path loss.
+pub(super) const EXPONENT: i32 = 3;
 /// Nakagami's m up to [`NEAR`] metres and beyond, as in ns-3. Rayleigh fading has 1.
 const FADING_SHAPES: [f64; 2] = [1.5, 0.75];
 const NEAR: f64 = 80.0;
@@ -26,9 +28,9 @@ pub(in crate::sim) enum Propagation {
     /// A station senses, and is disturbed by, exactly those that the graph lets it hear. All are
     /// equally strong, and frames that overlap are both lost.
     Links,
-    /// Power falls with the distance to the power of `exponent`, and is just enough to decode at
+    /// Power falls with the cube of the distance, and is just enough to decode at
     /// the sender's range. With `fading`, each frame's power at each station is drawn afresh.
-    PathLoss { exponent: i32, fading: bool },
+    PathLoss { fading: bool },
 }
 
 /// A transmission as one station gets it.
@@ -49,7 +51,7 @@ impl Propagation {
         rng: &mut Rng,
         out: &mut Vec<Arrival>,
     ) {
-        let Self::PathLoss { exponent, fading } = self else {
+        let Self::PathLoss { fading } = self else {
             return out.extend(graph.links(sender).map(|(listener, link)| Arrival {
                 listener,
                 power: STRONG,
@@ -66,7 +68,7 @@ impl Propagation {
             let gain = fades.map_or(1.0, |fades| {
                 fades[usize::from(distance >= NEAR)].sample(rng)
             });
-            let power = gain * (from.range / distance).powi(exponent);
+            let power = gain * (from.range / distance).powi(EXPONENT);
             if power >= NEGLIGIBLE {
                 out.push(Arrival {
                     listener,
@@ -79,7 +81,7 @@ impl Propagation {
 
     /// Whether `to` could have answered the ARP request of `from`, without which there is no unicast.
     pub(super) fn resolves(self, graph: &Graph, from: usize, to: usize) -> bool {
-        matches!(self, Self::PathLoss { fading: true, .. })
+        matches!(self, Self::PathLoss { fading: true })
             || graph.links(to).any(|(end, _)| end == from)
     }
 }

@@ -4,7 +4,7 @@ use rand::{Rng as _, SeedableRng};
 
 use super::backoff::Backoff;
 use super::phy::{ACK_BYTES, FRAME_OVERHEAD, Phy, Rate};
-use super::propagation::Arrival;
+use super::propagation::{Arrival, EXPONENT};
 use super::queue::Queue;
 use super::receiver::{PREAMBLE_SINR, Receiver};
 use super::{Driver, Frame, Indication, Loss, Medium, OnAir, Propagation};
@@ -21,6 +21,8 @@ pub(in crate::sim) struct Wifi {
     pub unicast_rate: f64,
     pub broadcast_rate: f64,
     pub propagation: Propagation,
+    /// How far a carrier is sensed, as a multiple of the range.
+    pub sensing: f64,
     pub driver: Driver,
 }
 
@@ -31,7 +33,16 @@ impl Wifi {
             unicast_rate,
             broadcast_rate: Rate(unicast_rate).basic().0,
             propagation: Propagation::Links,
+            sensing: 1.0,
             driver: Driver::Reporting,
+        }
+    }
+
+    /// The same between stations on a field, whose signals also disturb beyond their range.
+    pub fn on_field(unicast_rate: f64) -> Self {
+        Self {
+            propagation: Propagation::PathLoss { fading: false },
+            ..Self::at(unicast_rate)
         }
     }
 }
@@ -82,7 +93,7 @@ impl Radio {
             head: None,
             backoff: Backoff::default(),
             trying: false,
-            receiver: Receiver::default(),
+            receiver: Receiver::new(wifi.sensing.powi(-EXPONENT)),
             reserved_until: Time::ZERO,
             arrivals: Vec::new(),
         };

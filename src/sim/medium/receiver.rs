@@ -25,14 +25,23 @@ pub(super) struct Receiver {
     /// Other stations' transmissions in the air here, and their total power.
     signals: u32,
     energy: f64,
+    /// The power from which the channel is busy.
+    threshold: f64,
     transmitting: bool,
     reception: Option<Reception>,
 }
 
 impl Receiver {
+    pub fn new(threshold: f64) -> Self {
+        Self {
+            threshold,
+            ..Self::default()
+        }
+    }
+
     /// Signals that are each too weak to decode may add up to a busy channel.
     pub fn is_busy(&self) -> bool {
-        self.transmitting || self.energy >= 1.0
+        self.transmitting || self.energy >= self.threshold
     }
 
     /// A station that sends hears nothing.

@@ -123,11 +123,6 @@ impl Mesh {
         self.medium = Box::new(Radio::new(self.nodes.len(), wifi, self.rng.random()));
     }
 
-    /// The same along the graph's links, with unicast at `rate` bits a second.
-    pub fn use_radio(&mut self, rate: f64) {
-        self.use_wifi(Wifi::at(rate));
-    }
-
     pub fn on_air(&self) -> OnAir {
         self.medium.on_air()
     }

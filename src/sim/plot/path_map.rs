@@ -6,9 +6,9 @@ use std::f64::consts::TAU;
 use plotters::prelude::*;
 
 use super::{Area, COLOURS, Drawn, FONT, Panel, tick};
-use crate::router::DetourMode;
 use crate::sim::Field;
 use crate::sim::flow::Tally;
+use crate::sim::scene::Scene;
 
 /// Pixels across a link that carried every packet.
 const FULL_WIDTH: f64 = 7.0;
@@ -21,18 +21,14 @@ pub(crate) struct PathMap {
 }
 
 impl PathMap {
-    pub(in crate::sim) fn new(
-        mode: DetourMode,
-        load_kbit_s: f64,
-        field: Field,
-        jammer: usize,
-        tally: Tally,
-    ) -> Self {
-        let percent = 100.0 * tally.delivery();
+    /// Runs a scene that has a jammer.
+    pub(in crate::sim) fn of(scene: &Scene, seed: u64) -> Self {
+        let tally = scene.run(seed).flows.swap_remove(0);
+        let (mode, percent, load) = (scene.detour, 100.0 * tally.delivery(), scene.load_kbit_s);
         Self {
-            title: format!("{mode}: {percent:.0}% of {load_kbit_s} kbit/s delivered"),
-            field,
-            jammer,
+            title: format!("{mode}: {percent:.0}% of {load} kbit/s delivered"),
+            field: scene.field(seed),
+            jammer: scene.nodes,
             tally,
         }
     }

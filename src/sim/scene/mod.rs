@@ -18,7 +18,6 @@ use waypoints::Waypoints;
 
 /// Where 16 dBm fall to -82 dBm, at a loss of 26.08 dB in the first metre and an exponent of 3.
 const RANGE: f64 = 250.05;
-pub(super) const EXPONENT: i32 = 3;
 /// Metres a second. A lower bound keeps random waypoint from slowing down for ever.
 pub(super) const MIN_SPEED: f64 = 0.5;
 const MAX_FLOWS: usize = 10;
@@ -42,6 +41,10 @@ pub(crate) enum SceneKind {
 pub(crate) struct Scene {
     pub kind: SceneKind,
     pub nodes: usize,
+    /// Metres. It makes the field a square of this size, in place of the scene's own.
+    pub side: Option<f64>,
+    /// Metres.
+    pub range: f64,
     /// Nodes start at random within this time.
     pub stagger: Duration,
     /// The time before the measurement, at least 3 s. A jammer starts when it is over.
@@ -65,6 +68,8 @@ pub(super) struct Outcome {
     pub broadcast_bytes_per_node_s: f64,
     /// Data, retries and acknowledgements too.
     pub air_bytes_per_node_s: f64,
+    /// UDP payload of control, unicast too.
+    pub control_bytes_per_node_s: f64,
     pub flows: Vec<Tally>,
     pub drops: BTreeMap<String, u64>,
 }
@@ -88,6 +93,8 @@ impl Scene {
         Self {
             kind,
             nodes,
+            side: None,
+            range: RANGE,
             stagger: secs(1),
             settle: secs(30),
             measure: secs(20),
@@ -95,13 +102,12 @@ impl Scene {
             keyed: true,
             detour: DetourMode::default(),
             wifi: Wifi {
-                unicast_rate: rates.0,
                 broadcast_rate: rates.1,
                 propagation: Propagation::PathLoss {
-                    exponent: EXPONENT,
                     fading: matches!(kind, SceneKind::Fade),
                 },
                 driver: Driver::Silent,
+                ..Wifi::at(rates.0)
             },
         }
     }
@@ -167,6 +173,7 @@ impl Scene {
             // The paper's density, of 100 nodes on 1200 m × 1200 m.
             SceneKind::Jam { .. } => [120.0 * (self.nodes as f64).sqrt(); 2].into(),
         };
+        let (x, y) = self.side.map_or((x, y), |side| (side, side));
         Point { x, y }
     }
 
@@ -183,7 +190,10 @@ impl Scene {
             places[..2].copy_from_slice(&[source, sink]);
             places.push(jammer);
         }
-        let station = |at| Station { at, range: RANGE };
+        let station = |at| Station {
+            at,
+            range: self.range,
+        };
         Field {
             side: corner.x,
             stations: places.into_iter().map(station).collect(),
@@ -200,8 +210,9 @@ impl Run {
             mesh.jam(Flow::at_rate(scene.nodes, 0, kbit_s, scene.measure + DRAIN));
         }
         let (before, mut earlier_drops) = (mesh.on_air(), mesh.drops());
+        let control_before = mesh.traffic.control_bytes;
         mesh.run_for(scene.measure);
-        let after = mesh.on_air();
+        let (after, control) = (mesh.on_air(), mesh.traffic.control_bytes - control_before);
         mesh.run_for(DRAIN);
 
         let mut drops = mesh.drops();
@@ -221,6 +232,7 @@ impl Run {
             broadcast_bytes_per_node_s: (after.broadcast_bytes - before.broadcast_bytes) as f64
                 / node_seconds,
             air_bytes_per_node_s: (after.bytes - before.bytes) as f64 / node_seconds,
+            control_bytes_per_node_s: control as f64 / node_seconds,
             flows,
             drops,
         }

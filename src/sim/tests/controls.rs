@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::*;
 use crate::router::Router;
 use crate::sim::flow::Tally;
+use crate::sim::medium::Wifi;
 use crate::wire::control::Packet;
 use crate::wire::{Header, Message};
 
@@ -22,6 +23,11 @@ impl Frame {
 impl Mesh {
     pub fn router(&self, node: usize) -> &Router {
         &self.nodes[node].router
+    }
+
+    /// Puts all nodes on one channel along the graph's links, with unicast at `rate` bits a second.
+    pub fn use_radio(&mut self, rate: f64) {
+        self.use_wifi(Wifi::at(rate));
     }
 
     /// Changes the links from `from` to `to`, on every interface.

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use crate::sim::experiment::detour::Detour;
 use crate::sim::experiment::lmr::Lmr;
+use crate::sim::experiment::olsr::{etx::Etx, mpr::Mpr};
 use crate::sim::experiment::{Experiment, Trials};
 use crate::sim::{map, plot};
 
@@ -55,6 +56,41 @@ fn one_seed_gives_the_same_bytes_on_any_number_of_threads() {
     assert_only_the_seed_matters(&flags::<Detour>(
         "--nodes 15 --side 500 --duration 2 --loads 300",
     ));
+}
+
+/// The means of one measure, a row at a time.
+fn means<E: Experiment + clap::Args>(line: &str, key: &str) -> Vec<f64> {
+    let results = serde_json::to_value(trials(1, 2).run(&flags::<E>(line))).unwrap();
+    let rows = results["rows"].as_array().unwrap().iter();
+    rows.map(|row| row[key]["mean"].as_f64().unwrap()).collect()
+}
+
+#[test]
+fn multipoint_relays_reach_as_many_nodes_as_flooding_in_far_fewer_transmissions() {
+    let line = "--nodes 16 --side 400";
+    let sent = means::<Mpr>(line, "transmissions");
+    assert!(sent[0] > 15.5 && sent[1] < 8.0, "{sent:?}");
+    let reached = means::<Mpr>(line, "reached_percent");
+    assert!(reached.iter().all(|percent| *percent > 97.0), "{reached:?}");
+}
+
+#[test]
+fn etx_delivers_more_than_hop_count_over_links_that_fade() {
+    let delivered = means::<Etx>("--nodes 16 --side 550", "delivery_percent");
+    assert!(delivered[1] > delivered[0] + 2.0, "{delivered:?}");
+}
+
+#[test]
+fn the_model_of_olsrd_carries_a_light_load_without_loops() {
+    for router in ["olsrd", "olsrd-triggered"] {
+        let line = format!("--router {router} --load 5 --duration 20 --factors 1.2");
+        let delivered = means::<Lmr>(&line, "delivery_percent");
+        assert!(
+            delivered.iter().all(|percent| *percent > 97.0),
+            "{delivered:?}"
+        );
+        assert_eq!(means::<Lmr>(&line, "looped_packets"), [0.0; 2]);
+    }
 }
 
 fn map_report(text: &str, line: &str) -> Value {

@@ -186,10 +186,7 @@ fn row(places: &[f64], fading: bool) -> (Wifi, Graph) {
         side: 1000.0,
         stations: places.iter().map(station).collect(),
     };
-    let propagation = Propagation::PathLoss {
-        exponent: 3,
-        fading,
-    };
+    let propagation = Propagation::PathLoss { fading };
     (
         Wifi {
             propagation,
@@ -221,6 +218,16 @@ fn signals_too_weak_to_decode_add_up_to_a_busy_channel() {
     };
     assert_near(sent(&[2]), sent(&[]), 0.002);
     assert!(sent(&[2, 3]) < 0.8 * sent(&[]));
+}
+
+#[test]
+fn a_wider_carrier_sense_makes_distant_senders_share_the_air() {
+    let sent = |sensing| {
+        let (wifi, graph) = row(&[0.0, 1.0, 400.0], false);
+        let senders = [(0, Some(1)), (2, None)];
+        run_on(Wifi { sensing, ..wifi }, &graph, &senders, SATURATED)[0].heard
+    };
+    assert_near(sent(2.0), sent(1.0) / 2.0, 0.1);
 }
 
 /// The shares are the upper tail of a gamma distribution of shape 0.75 and mean 1, from the cube

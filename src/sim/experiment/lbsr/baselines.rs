@@ -8,7 +8,8 @@ use super::{Cost, Pair};
 use crate::base::{Rng, Time, jitter};
 use crate::lbsr::PACE;
 use crate::sim::Graph;
-use crate::sim::event_queue::EventQueue;
+use crate::sim::experiment::network::{Network, Packet};
+use crate::sim::medium::{Kind, Wifi};
 use crate::wire::control::FRAMING_LEN;
 use crate::wire::{Envelope, Header, Step};
 
@@ -22,49 +23,58 @@ pub(crate) enum Baseline {
 
 impl Baseline {
     /// One attempt, run until all is quiet.
-    pub(super) fn search(self, graph: &Graph, pair: Pair, rng: &mut Rng) -> Cost {
+    pub(super) fn search(
+        self,
+        graph: &Graph,
+        wifi: Option<Wifi>,
+        pair: Pair,
+        rng: &mut Rng,
+    ) -> Cost {
         match self {
-            Self::Published => published(Air::new(graph, rng), pair),
-            Self::TwoFloods => two_floods(Air::new(graph, rng), pair),
+            Self::Published => published(Search::new(graph, wifi, rng), pair),
+            Self::TwoFloods => two_floods(Search::new(graph, wifi, rng), pair),
         }
     }
 }
 
 /// Carries messages, each a kind and a list of nodes, and counts them.
-struct Air<'a, K> {
-    graph: &'a Graph,
+struct Search<'a, K> {
+    network: Network<'a, (K, Vec<usize>)>,
     rng: &'a mut Rng,
-    now: Time,
-    arrivals: EventQueue<(usize, K, Vec<usize>)>,
     cost: Cost,
 }
 
-impl<'a, K: Copy> Air<'a, K> {
-    fn new(graph: &'a Graph, rng: &'a mut Rng) -> Self {
+impl<'a, K: Copy> Search<'a, K> {
+    fn new(graph: &'a Graph, wifi: Option<Wifi>, rng: &'a mut Rng) -> Self {
         Self {
-            graph,
+            network: Network::new(graph, wifi, rng.random()),
             rng,
-            now: Time::ZERO,
-            arrivals: EventQueue::new(),
             cost: Cost::default(),
         }
     }
 
-    /// To one neighbour, or to all. As in the paper, unicast needs no way back.
+    /// To one neighbour, or to all.
     fn send(&mut self, from: usize, to: Option<usize>, kind: K, nodes: &[usize]) {
-        self.cost.transmissions += 1;
-        self.cost.bytes +=
+        let size =
             Header::BARE_LEN + FRAMING_LEN + Envelope::LEN + Step::FIXED_LEN + 4 * nodes.len();
+        self.cost.transmissions += 1;
+        self.cost.bytes += size;
+        let now = self.network.now;
         let leaves = match to {
-            None if self.now > Time::ZERO => self.now + PACE + jitter(self.rng, PACE),
-            _ => self.now,
+            None if now > Time::ZERO => now + PACE + jitter(self.rng, PACE),
+            _ => now,
         };
-        for (end, link) in self.graph.links(from) {
-            if to.is_none_or(|to| to == end) && !self.rng.random_bool(link.loss) {
-                let arrival = (end, kind, nodes.to_vec());
-                self.arrivals.add(leaves + link.delay, arrival);
-            }
-        }
+        let (kind, message) = (Kind::Control, (kind, nodes.to_vec()));
+        self.network.send_at(
+            leaves,
+            Packet {
+                from,
+                to,
+                kind,
+                size,
+                message,
+            },
+        );
     }
 
     /// Sends to the first node of `way`, if there is one, with the rest.
@@ -75,12 +85,14 @@ impl<'a, K: Copy> Air<'a, K> {
     }
 
     fn receive(&mut self) -> Option<(usize, K, Vec<usize>)> {
-        self.now = self.arrivals.next();
-        self.arrivals.pop()
+        let input = self.network.receive()?;
+        Some((input.node, input.message.0, input.message.1))
     }
 
     fn note_found(&mut self) {
-        self.cost.found_after.get_or_insert(self.now - Time::ZERO);
+        self.cost
+            .found_after
+            .get_or_insert(self.network.now - Time::ZERO);
     }
 }
 
@@ -90,12 +102,12 @@ enum Flood {
     Reply,
 }
 
-fn two_floods(mut air: Air<'_, Flood>, (origin, target): Pair) -> Cost {
-    let mut seen = vec![[false; 2]; air.graph.nodes()];
+fn two_floods(mut search: Search<'_, Flood>, (origin, target): Pair) -> Cost {
+    let mut seen = vec![[false; 2]; search.network.graph.nodes()];
     seen[origin][Flood::Request as usize] = true;
     seen[target][Flood::Reply as usize] = true;
-    air.send(origin, None, Flood::Request, &[]);
-    while let Some((node, flood, mut route)) = air.receive() {
+    search.send(origin, None, Flood::Request, &[]);
+    while let Some((node, flood, mut route)) = search.receive() {
         if std::mem::replace(&mut seen[node][flood as usize], true) {
             continue;
         }
@@ -103,13 +115,13 @@ fn two_floods(mut air: Air<'_, Flood>, (origin, target): Pair) -> Cost {
             Flood::Request => {
                 route.push(node);
                 let flood = if node == target { Flood::Reply } else { flood };
-                air.send(node, None, flood, &route);
+                search.send(node, None, flood, &route);
             }
-            Flood::Reply if node == origin => air.note_found(),
-            Flood::Reply => air.send(node, None, flood, &route),
+            Flood::Reply if node == origin => search.note_found(),
+            Flood::Reply => search.send(node, None, flood, &route),
         }
     }
-    air.cost
+    search.cost
 }
 
 #[derive(Clone, Copy)]
@@ -129,16 +141,16 @@ struct Node {
     held: Vec<Vec<usize>>,
 }
 
-fn published(mut air: Air<'_, Message>, (origin, target): Pair) -> Cost {
-    let mut nodes = vec![Node::default(); air.graph.nodes()];
-    air.send(origin, None, Message::Lreq, &[]);
-    while let Some((me, message, mut sequence)) = air.receive() {
+fn published(mut search: Search<'_, Message>, (origin, target): Pair) -> Cost {
+    let mut nodes = vec![Node::default(); search.network.graph.nodes()];
+    search.send(origin, None, Message::Lreq, &[]);
+    while let Some((me, message, mut sequence)) = search.receive() {
         let node = &mut nodes[me];
         match message {
             Message::Lreq if me == origin => {
-                let detected = air.cost.found_after.is_some();
+                let detected = search.cost.found_after.is_some();
                 if sequence.contains(&target) {
-                    air.note_found();
+                    search.note_found();
                 }
                 sequence.push(me);
                 let answer = if detected {
@@ -146,14 +158,14 @@ fn published(mut air: Air<'_, Message>, (origin, target): Pair) -> Cost {
                 } else {
                     Message::Lconf
                 };
-                air.pass_on(me, answer, &sequence);
+                search.pass_on(me, answer, &sequence);
             }
             Message::Lreq if node.stop_flag || (me == target && node.req_flag) => {}
             Message::Lreq => {
                 sequence.push(me);
                 match (std::mem::replace(&mut node.req_flag, true), node.next) {
-                    (false, _) => air.send(me, None, message, &sequence),
-                    (true, Some((next, _))) => air.send(me, Some(next), message, &sequence),
+                    (false, _) => search.send(me, None, message, &sequence),
+                    (true, Some((next, _))) => search.send(me, Some(next), message, &sequence),
                     (true, None) => node.held.push(sequence),
                 }
             }
@@ -164,19 +176,19 @@ fn published(mut air: Air<'_, Message>, (origin, target): Pair) -> Cost {
                 if node.next.is_none_or(|(_, hops)| sequence.len() < hops) {
                     node.next = Some((offered, sequence.len()));
                 }
-                air.pass_on(me, message, &sequence);
+                search.pass_on(me, message, &sequence);
                 // Copies are held only until the first Lconf.
                 for copy in node.held.drain(..).filter(|_| !node.stop_flag) {
-                    air.send(me, Some(offered), Message::Lreq, &copy);
+                    search.send(me, Some(offered), Message::Lreq, &copy);
                 }
             }
             Message::Lstop => {
                 node.stop_flag = true;
-                air.pass_on(me, message, &sequence);
+                search.pass_on(me, message, &sequence);
             }
         }
     }
-    air.cost
+    search.cost
 }
 
 #[cfg(test)]
@@ -189,7 +201,7 @@ mod tests {
     fn on_a_ring_of_six_the_loop_is_travelled_twice_and_two_floods_go_round_once() {
         let (graph, mut rng) = (Graph::one_way_ring(6), Rng::seed_from_u64(1));
         let costs = [Baseline::Published, Baseline::TwoFloods]
-            .map(|baseline| baseline.search(&graph, (0, 3), &mut rng));
+            .map(|baseline| baseline.search(&graph, None, (0, 3), &mut rng));
         assert_eq!(costs.map(|cost| cost.transmissions), [12, 6]);
         assert!(costs.iter().all(|cost| cost.found_after.is_some()));
     }

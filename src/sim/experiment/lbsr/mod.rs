@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::{Case, Experiment, Quantity, Sample, within};
 use crate::base::Rng;
-use crate::sim::medium::{self, Frame};
+use crate::sim::medium::{self, Frame, Wifi};
 use crate::sim::{Field, Flow, Graph, Link, Mesh, secs};
 use crate::wire::control::Packet;
 use crate::wire::{Header, Kind};
@@ -43,6 +43,9 @@ pub(crate) struct Lbsr {
     /// The share of frames that each link loses
     #[arg(long = "loss", value_name = "PERCENT", default_value = "0", value_parser = within(0.0, 90.0))]
     loss_percent: f64,
+    /// Share one 802.11 channel of this bit rate, instead of links that do not disturb each other
+    #[arg(long = "radio-rate", value_name = "MBIT/S", conflicts_with = "loss_percent", value_parser = within(1.0, 54.0))]
+    radio_rate_mbit_s: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -103,8 +106,14 @@ impl Experiment for Lbsr {
         let graph = field.graph(Link::lossy(self.loss_percent / 100.0));
         let mut rng = Rng::seed_from_u64(!seed);
         let (tried, measured) = draw_pairs(&graph, &mut rng);
+        let wifi = self
+            .radio_rate_mbit_s
+            .map(|rate| Wifi::on_field(rate * 1e6));
         let settled = || {
             let mut mesh = Mesh::new(graph.clone(), seed);
+            if let Some(wifi) = wifi {
+                mesh.use_wifi(wifi);
+            }
             mesh.run_for(WARM_UP);
             mesh
         };
@@ -123,7 +132,7 @@ impl Experiment for Lbsr {
                 connected
             }
             Method::Model(baseline) => {
-                let mut search = |&pair: &Pair| baseline.search(&graph, pair, &mut rng);
+                let mut search = |&pair: &Pair| baseline.search(&graph, wifi, pair, &mut rng);
                 costs = measured.iter().map(&mut search).collect();
                 tried.iter().filter_map(|p| search(p).found_after).count()
             }
@@ -206,6 +215,7 @@ mod tests {
             side_m: 1200.0,
             range_m: 300.0,
             loss_percent: 0.0,
+            radio_rate_mbit_s: None,
         };
         let mut transmissions = Vec::new();
         for seed in 0..4 {

@@ -1,17 +1,25 @@
 //! Kaho and Yoshihiro's experiment: does clamping link costs reduce loops under overload?
 
+mod olsrd;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
 use serde::Serialize;
 
 use super::{Case, Experiment, Quantity, Sample, within};
 use crate::router::DetourMode;
 use crate::router::report::Counters;
+use crate::sim::medium::Wifi;
+use crate::sim::mesh::Node;
 use crate::sim::{Flow, Graph, Mesh, secs};
+use olsrd::Olsrd;
 
 /// The paper's packets have 78 bytes with their IP and UDP headers.
 const PACKET: usize = 78;
 const PAYLOAD: usize = PACKET - 28;
-/// Seconds for routes and costs to settle before the flows start.
-const WARM_UP: u64 = 30;
+/// For routes and costs to settle before the flows start.
+const WARM_UP: Duration = secs(30);
 
 #[derive(Debug, Serialize, clap::Args)]
 pub(crate) struct Lmr {
@@ -21,6 +29,12 @@ pub(crate) struct Lmr {
     /// The factors r to set against ETX alone
     #[arg(long, value_name = "R,...", value_delimiter = ',', default_value = "1.2,1.05", value_parser = within(1.001, 100.0))]
     factors: Vec<f64>,
+    /// What the nodes run
+    #[arg(long, value_enum, ignore_case = true, default_value = "ukai")]
+    router: RouterKind,
+    /// The HELLOs lost in a row at which the models of olsrd drop a link
+    #[arg(long = "hold", value_name = "N", default_value = "10", value_parser = within(1_u32, 1000))]
+    hold_hellos: u32,
     /// Where the nodes stand; the flows run between the two that are farthest apart
     #[arg(long, value_enum, ignore_case = true, default_value = "six")]
     layout: Layout,
@@ -42,6 +56,28 @@ enum Layout {
     Six,
     /// 5 by 5 nodes, as in the authors' earlier simulation
     Grid,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+enum RouterKind {
+    /// The shipped router, with detours off
+    Ukai,
+    /// A model of the paper's olsrd, which sends a TC every 5 s
+    Olsrd,
+    /// The same model, but it floods each change at once and routes by what it has advertised
+    OlsrdTriggered,
+}
+
+/// What one run counted while its flows lasted.
+#[derive(Default)]
+struct Counts {
+    sent: u64,
+    delivered: u64,
+    looped: u64,
+    lost_broadcasts: u64,
+    link_cuts: u64,
+    drops: BTreeMap<String, u64>,
 }
 
 impl Layout {
@@ -92,46 +128,75 @@ impl Experiment for Lmr {
     }
 
     fn run(&self, &lmr: &Option<f64>, seed: u64) -> Sample {
+        let wifi = Wifi::at(self.radio_rate_mbit_s * 1e6);
+        let counts = if self.router == RouterKind::Ukai {
+            self.run_routers(lmr, wifi, seed)
+        } else {
+            let triggered = self.router == RouterKind::OlsrdTriggered;
+            let model = Olsrd {
+                lmr,
+                triggered,
+                hold: self.hold_hellos,
+                wifi,
+            };
+            model.run(
+                &self.layout.graph(),
+                self.per_second(),
+                secs(self.duration_s),
+                seed,
+            )
+        };
+        let delivered = counts.delivered as f64;
+        Sample {
+            values: vec![
+                counts.looped as f64,
+                delivered * (8 * PACKET) as f64 / 1e3 / self.duration_s as f64,
+                counts.lost_broadcasts as f64,
+                counts.link_cuts as f64,
+                100.0 * delivered / counts.sent as f64,
+            ],
+            drops: counts.drops,
+        }
+    }
+}
+
+impl Lmr {
+    /// Packets of each flow.
+    fn per_second(&self) -> f64 {
+        self.load_kbit_s * 1e3 / (8 * PACKET) as f64
+    }
+
+    fn run_routers(&self, lmr: Option<f64>, wifi: Wifi, seed: u64) -> Counts {
         // The paper has no detours, which would hide what the costs do.
         let mut mesh = Mesh::configured(self.layout.graph(), seed, |_, config| {
             (config.lmr, config.detour) = (lmr, DetourMode::Off);
         });
-        mesh.use_radio(self.radio_rate_mbit_s * 1e6);
-        mesh.run_for(secs(WARM_UP));
-        let count = |mesh: &Mesh, counter: fn(Counters) -> u64| {
-            let nodes = mesh.nodes.iter();
-            nodes
-                .map(|node| counter(node.router.status(mesh.now()).counters))
-                .sum::<u64>() as f64
+        mesh.use_wifi(wifi);
+        mesh.run_for(WARM_UP);
+        let losses = |mesh: &Mesh| {
+            let counters = |node: &Node| node.router.status(mesh.now()).counters;
+            let add =
+                |sum: (u64, u64), c: Counters| (sum.0 + c.broadcasts_missed, sum.1 + c.links_lost);
+            mesh.nodes.iter().map(counters).fold((0, 0), add)
         };
-        let damage = |mesh: &Mesh| {
-            [
-                count(mesh, |c| c.broadcasts_missed),
-                count(mesh, |c| c.links_lost),
-            ]
-        };
-        let before = damage(&mesh);
+        let before = losses(&mesh);
 
         let (far, lasts) = (mesh.nodes.len() - 1, secs(self.duration_s));
-        let per_second = self.load_kbit_s * 1e3 / (8 * PACKET) as f64;
         let flows = [(0, far), (far, 0)].map(|(from, to)| {
             mesh.start(Flow {
                 size: PAYLOAD,
-                ..Flow::new(from, to, per_second, lasts)
+                ..Flow::new(from, to, self.per_second(), lasts)
             })
         });
         mesh.run_for(lasts);
 
-        let [there, back] = flows.map(|flow| mesh.tally(flow));
-        let after = damage(&mesh);
-        Sample {
-            values: vec![
-                (there.looped + back.looped) as f64,
-                (there.throughput + back.throughput) / 1e3 * PACKET as f64 / PAYLOAD as f64,
-                after[0] - before[0],
-                after[1] - before[1],
-                50.0 * (there.delivery() + back.delivery()),
-            ],
+        let ([there, back], after) = (flows.map(|flow| mesh.tally(flow)), losses(&mesh));
+        Counts {
+            sent: there.sent + back.sent,
+            delivered: there.delivered + back.delivered,
+            looped: there.looped + back.looped,
+            lost_broadcasts: after.0 - before.0,
+            link_cuts: after.1 - before.1,
             drops: mesh.drops(),
         }
     }
