@@ -74,7 +74,7 @@ enum Command {
         #[command(flatten)]
         experiment: Detour,
         /// Also draw the first layout, with the paths that each mode took, as SVG
-        #[arg(long, value_name = "FILE")]
+        #[arg(long, value_name = "FILE", conflicts_with = "model")]
         paths: Option<PathBuf>,
     },
     /// Measure what OLSR's multipoint relays and ETX gain

@@ -50,7 +50,7 @@ impl Entry {
 
     /// The first hop that is `open` and, if the packet is already going round, does not lead back
     /// towards the `previous` hop.
-    pub(super) fn choose(
+    pub fn choose(
         self,
         graph: &Graph,
         previous: Option<NodeId>,

@@ -13,7 +13,7 @@ const TAIL: usize = 12;
 /// IPv4 with UDP, or with ICMP.
 const HEADERS: usize = 28;
 /// Bytes of payload, unless a flow says otherwise.
-const SIZE: usize = 512;
+pub(super) const SIZE: usize = 512;
 /// A packet is followed for this long, which no queue on its way outlasts.
 const FOLLOWED: Duration = secs(30);
 

@@ -1,6 +1,6 @@
 //! A medium and a clock with no routers, for the models that ukai is compared with.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use crate::base::Time;
 use crate::sim::event_queue::EventQueue;
@@ -36,6 +36,10 @@ pub(super) struct Network<'a, M> {
     pub graph: &'a Graph,
     pub medium: Box<dyn Medium>,
     pub now: Time,
+    /// The sender, the addressee and the retries of each unicast frame that a radio is done with.
+    pub retries: Vec<(usize, usize, u32)>,
+    /// Data that the medium lost, by reason.
+    pub losses: BTreeMap<&'static str, u64>,
     events: EventQueue<Event<M>>,
     /// All that was sent. A frame begins with its packet's index here.
     packets: Vec<Packet<M>>,
@@ -52,6 +56,8 @@ impl<'a, M: Clone> Network<'a, M> {
                 None => Box::new(Plain::new(seed)),
             },
             now: Time::ZERO,
+            retries: Vec::new(),
+            losses: BTreeMap::new(),
             events: EventQueue::new(),
             packets: Vec::new(),
             indications: VecDeque::new(),
@@ -76,18 +82,27 @@ impl<'a, M: Clone> Network<'a, M> {
     pub fn receive(&mut self) -> Option<Input<M>> {
         loop {
             while let Some(indication) = self.indications.pop_front() {
-                if let Indication::Heard(node, frame) = indication {
-                    let index = u32::from_be_bytes(*frame.bytes.first_chunk()?);
-                    let Packet {
-                        from, to, message, ..
-                    } = self.packets[index as usize].clone();
-                    if to.is_none_or(|to| to == node) {
-                        return Some(Input {
-                            node,
-                            from,
-                            message,
-                        });
+                match indication {
+                    Indication::Heard(node, frame) if frame.kind != Kind::Noise => {
+                        let index = u32::from_be_bytes(*frame.bytes.first_chunk()?);
+                        let Packet {
+                            from, to, message, ..
+                        } = self.packets[index as usize].clone();
+                        if to.is_none_or(|to| to == node) {
+                            return Some(Input {
+                                node,
+                                from,
+                                message,
+                            });
+                        }
                     }
+                    Indication::Retried { from, to, retries } => {
+                        self.retries.push((from, to, retries))
+                    }
+                    Indication::Lost(Kind::Data, loss) => {
+                        *self.losses.entry(loss.into()).or_default() += 1
+                    }
+                    _ => {}
                 }
             }
             let mut indications = Vec::from(std::mem::take(&mut self.indications));

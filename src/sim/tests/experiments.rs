@@ -93,6 +93,16 @@ fn the_model_of_olsrd_carries_a_light_load_without_loops() {
     }
 }
 
+#[test]
+fn the_model_of_the_detour_paper_loses_packets_only_under_a_jammer() {
+    let delivered = |jam| {
+        let line = format!("--model --loads 200 --duration 3 --jam {jam}");
+        means::<Detour>(&line, "delivery_percent")
+    };
+    assert_eq!(delivered(0), [100.0; 3]);
+    assert!(delivered(5000)[0] < 80.0);
+}
+
 fn map_report(text: &str, line: &str) -> Value {
     serde_json::to_value(map::Report::new(text, &flags(line), &trials(1, 1)).unwrap()).unwrap()
 }

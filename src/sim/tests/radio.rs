@@ -220,6 +220,7 @@ fn signals_too_weak_to_decode_add_up_to_a_busy_channel() {
     assert!(sent(&[2, 3]) < 0.8 * sent(&[]));
 }
 
+/// Bianchi's model again. Frames that begin in one slot both arrive, so the window stays at 16.
 #[test]
 fn a_wider_carrier_sense_makes_distant_senders_share_the_air() {
     let sent = |sensing| {
@@ -227,7 +228,11 @@ fn a_wider_carrier_sense_makes_distant_senders_share_the_air() {
         let senders = [(0, Some(1)), (2, None)];
         run_on(Wifi { sensing, ..wifi }, &graph, &senders, SATURATED)[0].heard
     };
-    assert_near(sent(2.0), sent(1.0) / 2.0, 0.1);
+    let (exchange, tau): (f64, f64) = (DIFS + FRAME + SIFS + ACK, 2.0 / 17.0);
+    assert_near(sent(1.0), 1e6 / (exchange + 7.5 * SLOT), 0.002);
+    let mean_slot =
+        (1.0 - tau).powi(2) * SLOT + tau * exchange + tau * (1.0 - tau) * (DIFS + FRAME);
+    assert_near(sent(2.0), 1e6 * tau / mean_slot, 0.02);
 }
 
 /// The shares are the upper tail of a gamma distribution of shape 0.75 and mean 1, from the cube

@@ -1,5 +1,7 @@
 //! Kaji and Yoshihiro's experiment: one flow across a field with a jammer in the middle.
 
+mod model;
+
 use rayon::prelude::*;
 use serde::Serialize;
 use strum::VariantArray;
@@ -10,6 +12,7 @@ use crate::sim::medium::{Propagation, Wifi};
 use crate::sim::plot::PathMap;
 use crate::sim::scene::{Scene, SceneKind};
 use crate::sim::{Link, secs};
+use model::Model;
 
 const LOAD: Quantity = Quantity::new("load_kbit_s", "load (kbit/s)", 0);
 /// Layouts drawn in search of one that joins the flow's ends. If none does, the first is used.
@@ -45,6 +48,15 @@ pub(crate) struct Detour {
     /// The detour modes to compare
     #[arg(long = "detour", value_name = "MODE,...", value_delimiter = ',', default_values_t = DetourMode::VARIANTS.to_vec(), ignore_case = true)]
     detours: Vec<DetourMode>,
+    /// Run a model of the paper's nodes in place of ukai: fixed routes, its tables, and no `auto`
+    #[arg(long)]
+    model: bool,
+    /// The mean retry count at which the model finds a link congested
+    #[arg(long, value_name = "RETRIES", default_value = "2", requires = "model", value_parser = within(0.1, 6.0))]
+    threshold: f64,
+    /// Let the model send by the shortest path what the paper's rule would drop
+    #[arg(long, requires = "model")]
+    fall_back: bool,
     /// The radios' bit rate
     #[arg(long = "radio-rate", value_name = "MBIT/S", default_value = "6", value_parser = within(1.0, 54.0))]
     radio_rate_mbit_s: f64,
@@ -79,6 +91,26 @@ impl Detour {
                 ..Wifi::at(self.radio_rate_mbit_s * 1e6)
             },
             ..Scene::new(SceneKind::Jam { kbit_s })
+        }
+    }
+
+    fn run_model(&self, scene: &Scene, seed: u64) -> Sample {
+        let (threshold, fall_back) = (self.threshold, self.fall_back);
+        let counts = Model {
+            threshold,
+            fall_back,
+        }
+        .run(scene, seed);
+        let share = |count: u64| count as f64 / counts.sent as f64;
+        Sample {
+            values: vec![
+                100.0 * share(counts.delivered),
+                scene.load_kbit_s * share(counts.delivered),
+                1e3 * counts.total_delay.as_secs_f64() / counts.delivered as f64,
+                100.0 * share(counts.looped),
+                f64::NAN,
+            ],
+            drops: counts.drops,
         }
     }
 
@@ -119,17 +151,24 @@ impl Experiment for Detour {
 
     fn cases(&self) -> Vec<Case<Self::Setting>> {
         let modes = |&load: &f64| {
-            self.detours.iter().map(move |&mode| Case {
-                series: mode.to_string(),
-                x: Some((&LOAD, load)),
-                setting: (mode, load),
-            })
+            self.detours
+                .iter()
+                .filter(|mode| !self.model || **mode != DetourMode::Auto)
+                .map(move |&mode| Case {
+                    series: mode.to_string(),
+                    x: Some((&LOAD, load)),
+                    setting: (mode, load),
+                })
         };
         self.loads_kbit_s.iter().flat_map(modes).collect()
     }
 
     fn run(&self, &(mode, load): &Self::Setting, seed: u64) -> Sample {
-        let outcome = self.scene(mode, load).run(self.joined_layout(seed));
+        let (scene, seed) = (self.scene(mode, load), self.joined_layout(seed));
+        if self.model {
+            return self.run_model(&scene, seed);
+        }
+        let outcome = scene.run(seed);
         Sample {
             values: vec![
                 100.0 * outcome.delivered,
