@@ -134,10 +134,20 @@ fn connect(path: &Path) -> io::Result<Stream> {
 #[cfg(windows)]
 fn connect(path: &Path) -> io::Result<Stream> {
     const ERROR_PIPE_BUSY: i32 = 231;
+    let mut options = Stream::options();
+    // The server may learn who this is, but not act in its name.
+    let identify = windows_sys::Win32::Storage::FileSystem::SECURITY_IDENTIFICATION;
+    std::os::windows::fs::OpenOptionsExt::security_qos_flags(&mut options, identify);
     loop {
-        match Stream::options().read(true).write(true).open(path) {
+        match options.read(true).write(true).open(path) {
             Err(error) if error.raw_os_error() == Some(ERROR_PIPE_BUSY) => {
                 std::thread::sleep(Duration::from_millis(20));
+            }
+            // Any user can make a pipe of any name while no daemon holds it.
+            Ok(pipe) if !super::windows_security::Descriptor::of(&pipe)?.has_trusted_owner() => {
+                return Err(io::Error::other(
+                    "it belongs to neither you nor an administrator",
+                ));
             }
             opened => return opened,
         }

@@ -9,11 +9,13 @@ use crate::seal::Key;
 const DIGITS: usize = 64;
 /// Room for a key in UTF-16 and a page of comments.
 const MAX_FILE: usize = 4096;
+/// A name with this many hexadecimal digits in a row is taken for a pasted key, or a part of one.
+const PASTED_DIGITS: usize = 20;
 
-/// Reads a key, and logs a warning if other users could do so too.
+/// Reads a key, and logs a warning if other users could read or change it.
 pub(super) fn read(path: &Path) -> Result<Key, Failure> {
     let name = path.display().to_string();
-    if !path.exists() && parse(&name).is_ok() {
+    if !path.exists() && looks_like_key(&name) {
         return Err(Failure::usage(
             "--key-file takes the name of a file, not the key itself; save the key in a file",
         ));
@@ -23,11 +25,23 @@ pub(super) fn read(path: &Path) -> Result<Key, Failure> {
             "key file {name} {flaw}; copy it again from a member, or make a new key with `ukai keygen`"
         ))
     })?;
-    if others_can_read(path) {
+    if let Some(exposure) = exposure(path) {
         let name = escape_control(&name);
-        log::warn!("other users can read key file {name}; run `chmod 600 {name}`");
+        let cure = match exposure {
+            Exposure::Replace => "move it to a directory that only you can write to".to_owned(),
+            _ if cfg!(windows) => {
+                format!("run `icacls {name} /inheritance:r /grant:r Administrators:F`")
+            }
+            _ => format!("run `chmod 600 {name}`"),
+        };
+        log::warn!("other users can {exposure} key file {name}; {cure}");
     }
     Ok(Key::from_bytes(bytes))
+}
+
+fn looks_like_key(name: &str) -> bool {
+    let packed: String = name.split_whitespace().collect();
+    (packed.split(|c: char| !c.is_ascii_hexdigit())).any(|run| run.len() >= PASTED_DIGITS)
 }
 
 /// The contents of a key file.
@@ -66,19 +80,43 @@ pub(super) fn parse(text: &str) -> Result<[u8; 32], Flaw> {
     }
 }
 
-/// Root's group does not count: systemd hands over credentials as readable by it.
-#[cfg(unix)]
-fn others_can_read(path: &Path) -> bool {
-    use std::os::unix::fs::MetadataExt;
-    path.metadata().is_ok_and(|file| {
-        let by_group = file.mode() & 0o040 != 0 && file.gid() != 0;
-        file.is_file() && (by_group || file.mode() & 0o004 != 0)
-    })
+/// What other users can do to a key file. Whoever changes the key chooses the network.
+#[derive(Clone, Copy, Debug, strum::Display)]
+#[strum(serialize_all = "lowercase")]
+enum Exposure {
+    Change,
+    Read,
+    #[cfg_attr(windows, expect(dead_code))]
+    Replace,
 }
 
-#[cfg(not(unix))]
-fn others_can_read(_: &Path) -> bool {
-    false
+/// Root's group does not count: systemd hands over credentials as readable by it.
+#[cfg(unix)]
+fn exposure(path: &Path) -> Option<Exposure> {
+    use std::fs::Metadata;
+    use std::os::unix::fs::MetadataExt;
+
+    const STICKY: u32 = 0o1000;
+    let grants = |file: &Metadata, right: u32| {
+        file.mode() & right != 0 || (file.mode() & right << 3 != 0 && file.gid() != 0)
+    };
+    let file = path.metadata().ok().filter(Metadata::is_file)?;
+    let directory = path.canonicalize().ok()?.parent()?.metadata().ok()?;
+    let exposures = [
+        (Exposure::Change, grants(&file, 0o2)),
+        (Exposure::Read, grants(&file, 0o4)),
+        (Exposure::Replace, directory.mode() & (STICKY | 0o2) == 0o2),
+    ];
+    exposures
+        .into_iter()
+        .find_map(|(exposure, holds)| holds.then_some(exposure))
+}
+
+#[cfg(windows)]
+fn exposure(path: &Path) -> Option<Exposure> {
+    let file = super::windows_security::Descriptor::of(&std::fs::File::open(path).ok()?).ok()?;
+    let change = file.everyone_can_write().then_some(Exposure::Change);
+    change.or(file.everyone_can_read().then_some(Exposure::Read))
 }
 
 #[cfg(test)]
@@ -106,7 +144,10 @@ mod tests {
     fn no_error_quotes_the_key() {
         let clean = format(&key());
         let file = tempfile::NamedTempFile::new().unwrap();
-        let mut failures = vec![read(Path::new(clean.trim())).unwrap_err()];
+        let mut failures = Vec::new();
+        for pasted in [clean.trim(), &format!("/etc/ukai/{clean}"), &clean[..40]] {
+            failures.push(read(Path::new(pasted)).unwrap_err());
+        }
         for text in [&clean[..40], &format!("key = {clean}"), &clean.repeat(99)] {
             std::fs::write(&file, text).unwrap();
             failures.push(read(file.path()).unwrap_err());

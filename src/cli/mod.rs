@@ -21,6 +21,8 @@ mod text;
 mod topology;
 mod up;
 mod views;
+#[cfg(windows)]
+mod windows_security;
 
 use std::io::Write;
 use std::path::PathBuf;

@@ -1,17 +1,19 @@
 //! The automatic address, and the file that keeps it across restarts.
 
+use std::fs;
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::{Path, PathBuf};
-use std::{env, fs, io};
 
 use ipnet::{IpNet, Ipv4Net};
 use ring::digest;
 use serde::{Deserialize, Serialize};
 
-use super::{Error, entropy, host_name, os};
+use super::{Error, entropy, host_name, state_file};
 
 const VERSION: u32 = 1;
-/// Draws before a taken address is accepted, for the router to settle. With nine in ten addresses
+/// Far more than the format needs.
+const MAX_FILE: usize = 4096;
+/// Draws before a taken address is accepted, for the router to resolve. With nine in ten addresses
 /// taken, all of them fail once in 10¹¹ times.
 const DRAWS: u8 = u8::MAX;
 
@@ -36,11 +38,7 @@ impl AddressFile {
     pub fn new(directory: Option<&Path>, socket: &str, network: &str, overlay: Ipv4Net) -> Self {
         let identity = format!("{socket}\n{}", network.trim().to_lowercase());
         let name = format!("address-{:016x}.json", hash(identity.as_bytes()));
-        let named = directory.map(PathBuf::from);
-        let directories = match named.or_else(|| Some(env::var_os("STATE_DIRECTORY")?.into())) {
-            Some(directory) => vec![directory],
-            None => os::state_directories(),
-        };
+        let directories = state_file::directories(directory);
         Self {
             paths: directories.iter().map(|dir| dir.join(&name)).collect(),
             overlay: overlay.trunc(),
@@ -83,7 +81,8 @@ impl AddressFile {
     }
 
     fn load(&self, path: &Path) -> Option<Ipv4Net> {
-        let bytes = fs::read(path).ok()?;
+        let mut bytes = Vec::new();
+        state_file::read(path, MAX_FILE, &mut bytes).ok()?;
         let Ok(State {
             version: VERSION,
             address,
@@ -101,7 +100,9 @@ impl AddressFile {
             version: VERSION,
             address: address.addr(),
         };
-        let stored = self.paths.iter().any(|path| write(path, &state).is_ok());
+        let text = serde_json::to_string(&state).unwrap_or_default() + "\n";
+        let write = |path: &PathBuf| state_file::replace(path, text.as_bytes()).is_ok();
+        let stored = self.paths.iter().any(write);
         if !stored && let Some(path) = self.paths.first() {
             log::warn!(
                 "cannot write {path:?}, so an address won in a clash will not be kept; name a writable --state-dir"
@@ -109,14 +110,6 @@ impl AddressFile {
         }
         stored
     }
-}
-
-/// A crash leaves the old file or the new one, never a part.
-fn write(path: &Path, state: &State) -> io::Result<()> {
-    fs::create_dir_all(path.parent().unwrap_or(path))?;
-    let draft = path.with_extension("new");
-    fs::write(&draft, serde_json::to_string(state)? + "\n")?;
-    fs::rename(draft, path)
 }
 
 fn hash(bytes: &[u8]) -> u64 {

@@ -14,6 +14,9 @@ use crate::base::Time;
 pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(1);
 /// A turn that takes this long was not merely slow, and neighbours will have given this node up.
 const ABSENCE: Duration = Duration::from_secs(4);
+/// The wall clock has been set if it gains or loses this much on the monotonic one. A virtual
+/// machine that resumes from a snapshot sets it, and then must not go on with the same nonces.
+const STEP: Duration = Duration::from_millis(250);
 
 /// All that a router holds has lapsed by then. The cap keeps a clock that was set right from making
 /// a node look years old.
@@ -25,6 +28,8 @@ pub(super) struct Clock {
     slept: Duration,
     turn: Time,
     turn_on_wall: SystemTime,
+    /// How long the two clocks took to read, which is how far they may seem to disagree.
+    slack: Duration,
 }
 
 impl Clock {
@@ -34,6 +39,7 @@ impl Clock {
             slept: Duration::ZERO,
             turn: Time::ZERO,
             turn_on_wall: SystemTime::now(),
+            slack: ABSENCE,
         }
     }
 
@@ -41,21 +47,29 @@ impl Clock {
         Time::ZERO + self.start.elapsed() + self.slept
     }
 
-    /// Starts a turn. Gives the time, and how long the process was away if it slept or was frozen.
+    /// Starts a turn. Gives the time, and the length of any sleep, freeze or step of the clock.
     ///
     /// The time counts sleep, so that what the router knew before has aged. Only the wall clock runs
-    /// during sleep on every system. Setting it forward thus looks like a wake, which costs one
-    /// round of greetings.
+    /// during sleep on every system. Setting it thus looks like a wake, which costs one round of
+    /// HELLOs.
     pub fn turn(&mut self) -> (Time, Option<Duration>) {
-        let (awake, wall) = (self.now() - self.turn, SystemTime::now());
-        let on_wall = wall.duration_since(self.turn_on_wall).unwrap_or_default();
-        let gap = on_wall.max(awake);
-        if gap >= ABSENCE {
-            self.slept += (gap - awake).min(LONGEST_SLEEP);
-        }
-        let now = self.now();
-        (self.turn, self.turn_on_wall) = (now, wall);
-        (now, (gap >= ABSENCE).then_some(gap))
+        let (before, wall, after) = (self.now(), SystemTime::now(), self.now());
+        let awake = after - self.turn;
+        let (ahead, behind) = match wall.duration_since(self.turn_on_wall + awake) {
+            Ok(ahead) => (ahead, Duration::ZERO),
+            Err(error) => (Duration::ZERO, error.duration()),
+        };
+        let slack = std::mem::replace(&mut self.slack, after - before) + self.slack;
+        let gap = awake + ahead;
+        let slept = if gap >= ABSENCE {
+            ahead.min(LONGEST_SLEEP)
+        } else {
+            Duration::ZERO
+        };
+        self.slept += slept;
+        (self.turn, self.turn_on_wall) = (after + slept, wall);
+        let step = Some(ahead + behind).filter(|step| *step >= STEP + slack);
+        (self.turn, (gap >= ABSENCE).then_some(gap).or(step))
     }
 }
 
@@ -76,5 +90,15 @@ mod tests {
         let (now, absence) = clock.turn();
         assert!(absence >= Some(night) && now >= Time::ZERO + LONGEST_SLEEP);
         assert!(clock.turn().1 < Some(night));
+    }
+
+    #[test]
+    fn a_short_step_of_the_wall_clock_either_way_is_a_wake() {
+        let (mut clock, step) = (Clock::new(), Duration::from_secs(3));
+        clock.turn();
+        clock.turn_on_wall -= step;
+        assert!(clock.turn().1.is_some());
+        clock.turn_on_wall += step;
+        assert!(clock.turn().1.is_some());
     }
 }

@@ -11,6 +11,7 @@ mod metrics;
 mod os;
 mod radio;
 mod routes;
+pub(crate) mod state_file;
 mod underlay;
 mod worker;
 
@@ -23,6 +24,7 @@ use ring::rand::{SecureRandom, SystemRandom};
 use crate::router::Config;
 
 pub(crate) use event_loop::run;
+pub(crate) use os::forbid_core_dumps;
 #[cfg(all(fuzzing, target_os = "linux"))]
 pub use os::fuzzing::offload;
 pub(crate) use underlay::PeerName;

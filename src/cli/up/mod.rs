@@ -2,6 +2,8 @@
 
 pub(super) mod config_file;
 mod flags;
+#[cfg(any(windows, test))]
+mod log_queue;
 mod values;
 
 use std::collections::BTreeSet;
@@ -18,9 +20,14 @@ const MAX_PEERS: usize = 64;
 
 pub(super) fn run(mut args: Args) -> Result<(), Failure> {
     let filter = env_logger::Env::default().default_filter_or("warn,ukai=info");
-    env_logger::Builder::from_env(filter)
-        .format_target(false)
-        .init();
+    let mut logger = env_logger::Builder::from_env(filter);
+    #[cfg(windows)]
+    let _drain = log_queue::LogQueue::spawn(std::io::stderr()).map(|(queue, drain)| {
+        logger.target(env_logger::Target::Pipe(Box::new(queue)));
+        drain
+    });
+    logger.format_target(false).init();
+    daemon::forbid_core_dumps();
     if let Some(path) = &args.config {
         let file = config_file::read(path)?;
         if args.open && file.key_file.is_some() {

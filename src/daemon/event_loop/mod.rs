@@ -19,7 +19,7 @@ use super::control::location;
 use super::control::protocol::Host;
 use super::control::server::Server;
 use super::dns::Dns;
-use super::os::{self, Tun, Watcher};
+use super::os::{self, SnapshotWatcher, Tun, Watcher};
 use super::radio::Radios;
 use super::routes::Routes;
 use super::underlay::{Peers, Underlay};
@@ -40,6 +40,12 @@ const RECREATIONS: RateLimit = RateLimit::new(Duration::from_secs(10), 5);
 
 /// Routes until a signal ends it.
 pub(crate) fn run(settings: Settings) -> Result<(), Error> {
+    // This is declared first, so that it outlasts the daemon.
+    #[cfg(target_os = "linux")]
+    let _monitor = os::monitor::Monitor::start(&settings)
+        .map_err(|error| Error::system("start the privileged monitor", error))?;
+    #[cfg(windows)]
+    os::request_fine_timers();
     let mut daemon = Daemon::start(settings)?;
     let mut events = Events::with_capacity(64);
     while !daemon.stop.load(Ordering::Relaxed) {
@@ -81,6 +87,7 @@ struct Daemon {
     dns: Dns,
     address_file: AddressFile,
     watcher: Watcher,
+    snapshots: SnapshotWatcher,
     scanner: Scanner,
 }
 
@@ -136,6 +143,7 @@ impl Daemon {
             watcher: Watcher::new(registry, &waker).map_err(system)?,
             dns: dns.register(&tun, &waker).map_err(system)?,
             scanner: Scanner::new(tun.index(), &settings).map_err(system)?,
+            snapshots: SnapshotWatcher::new(registry),
             radios: Radios::new(),
             busy_poll: BusyPoll::default(),
             tun_readable: true,
@@ -197,8 +205,15 @@ impl Daemon {
             _ => {}
         }
         let (now, absence) = self.clock.turn();
-        if let Some(absence) = absence {
-            log::info!("woke after {} s; looking for neighbours", absence.as_secs());
+        let has_news = events.iter().any(|event| event.token() == token::NETWORK);
+        let is_restored = has_news && self.snapshots.take_restored();
+        if absence.is_some() || is_restored {
+            match absence {
+                Some(absence) => {
+                    log::info!("woke or changed time by {absence:.1?}; starting a new session")
+                }
+                None => log::info!("this virtual machine was restored; starting a new session"),
+            }
             self.underlay.discard_backlog();
             self.router.handle_wake(now, entropy()?);
             self.peers.refresh(now);
@@ -385,10 +400,8 @@ impl Daemon {
         Ok(self)
     }
 
-    /// Takes the whole daemon, because the old device must go before the new one can have its name.
     fn replace_device(mut self) -> Result<Self, Error> {
-        drop(self.tun);
-        self.tun = device::open(&self.settings, self.poll.registry(), &self.waker)?;
+        self.tun = (self.tun).recreate(self.settings.offload, self.poll.registry(), &self.waker)?;
         device::assign_addresses(&self.tun, &self.settings)?;
         self.tun_readable = true;
         self.scanner.routes =

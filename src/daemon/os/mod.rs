@@ -7,7 +7,8 @@
 //!   about the host's network;
 //! - `bind_beside`, `tune_socket`, `follow_path_mtu`, `set_unicast_interface`, `set_send_buffer`,
 //!   `queued_bytes` and `send_with_class`, about UDP sockets;
-//! - `drop_privileges`, `resident_bytes` and `state_directories`, about the process.
+//! - `drop_privileges`, `forbid_core_dumps`, `SnapshotWatcher`, `resident_bytes` and
+//!   `state_directories`, about the process.
 
 #[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
 compile_error!("ukai runs on Linux, macOS and Windows");
@@ -18,6 +19,8 @@ mod dscp;
 mod linux;
 #[cfg(target_os = "macos")]
 mod macos;
+#[cfg(any(target_os = "macos", all(unix, test)))]
+pub(super) mod pktinfo;
 #[cfg(not(target_os = "linux"))]
 mod plain;
 #[cfg(unix)]
@@ -34,6 +37,10 @@ pub(super) use macos::*;
 #[cfg(not(target_os = "linux"))]
 pub(super) use plain::*;
 #[cfg(unix)]
+pub(crate) use unix::forbid_core_dumps;
+#[cfg(unix)]
 pub(super) use unix::{Listener, Watcher, keeping_hangup_ignored, name_servers};
+#[cfg(windows)]
+pub(crate) use windows::forbid_core_dumps;
 #[cfg(windows)]
 pub(super) use windows::*;

@@ -2,11 +2,15 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 
 use ipnet::IpNet;
+use mio::{Registry, Waker};
 use route_manager::{Route, RouteManager};
 
+use super::Tun;
 use crate::base::Time;
+use crate::daemon::Error;
 use crate::daemon::radio::Totals;
 use crate::daemon::routes::{HostRoute, Policy, Table};
 use crate::router::Router;
@@ -44,6 +48,33 @@ pub(in crate::daemon) fn queued_bytes(_: &socket2::Socket) -> Option<usize> {
 /// Changing routes takes root or an administrator, and there is no narrower right to keep.
 pub(in crate::daemon) fn drop_privileges(_: u16) -> io::Result<()> {
     Ok(())
+}
+
+impl Tun {
+    /// The old device must go before the new one can have its name.
+    pub fn recreate(
+        self,
+        offload: bool,
+        registry: &Registry,
+        waker: &Arc<Waker>,
+    ) -> Result<Self, Error> {
+        let name = self.name().to_owned();
+        drop(self);
+        Self::open(Some(&name), offload, registry, waker)
+    }
+}
+
+/// Neither system tells a program that its virtual machine was copied. The clock has to show it.
+pub(in crate::daemon) struct SnapshotWatcher;
+
+impl SnapshotWatcher {
+    pub fn new(_: &Registry) -> Self {
+        Self
+    }
+
+    pub fn take_restored(&mut self) -> bool {
+        false
+    }
 }
 
 /// Both systems send by the interface that has the source address, and a caller's is always given.

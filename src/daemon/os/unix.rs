@@ -1,11 +1,11 @@
 //! What Linux and macOS share: the TUN's descriptor, the control socket, and hearing of changes from
 //! a kernel socket.
 
-use std::fs::{self, DirBuilder, File, Permissions};
+use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind, Read};
 use std::net::IpAddr;
 use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd};
-use std::os::unix::fs::{DirBuilderExt, FileTypeExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -52,22 +52,24 @@ impl Listener {
                 .mode(0o755)
                 .create(directory)?;
         }
-        if let Ok(file) = path.symlink_metadata() {
-            if !file.file_type().is_socket() {
-                return Err(io::Error::other("a file that is no socket is in the way"));
-            }
-            if UnixStream::connect(path)
-                .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
-            {
-                fs::remove_file(path)?;
-            }
+        if path
+            .symlink_metadata()
+            .is_ok_and(|file| !file.file_type().is_socket())
+        {
+            return Err(io::Error::other("a file that is no socket is in the way"));
         }
+        remove_dead_socket(path)?;
+        // Anyone may look, as with `ip route`. Who may do more is asked of each connection. The
+        // mode is given at creation, because the path may lead elsewhere a moment later.
+        // SAFETY: `umask` takes an integer and cannot fail.
+        let umask = |mask| unsafe { libc::umask(mask) };
+        let usual = umask(0);
+        let socket = UnixListener::bind(path);
+        umask(usual);
         let mut listener = Self {
-            socket: UnixListener::bind(path)?,
+            socket: socket?,
             path: path.to_owned(),
         };
-        // Anyone may look, as with `ip route`. Who may do more is asked of each connection.
-        fs::set_permissions(path, Permissions::from_mode(0o666))?;
         registry.register(&mut listener.socket, token::CONTROL, Interest::READABLE)?;
         Ok(listener)
     }
@@ -80,18 +82,47 @@ impl Listener {
             token::CONTROL,
             Interest::READABLE | Interest::WRITABLE,
         )?;
-        // SAFETY: `geteuid` takes nothing and cannot fail.
-        let own = unsafe { libc::geteuid() };
-        let is_owner = super::peer_user(&stream).is_ok_and(|user| user == own || user == 0);
+        let is_owner = super::peer_user(&stream).is_ok_and(|peer| peer == user() || peer == 0);
         Ok((stream, is_owner))
     }
 }
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        // If it stays, the next start replaces it.
+        // Without root this may fail. The monitor then removes it, or the next start does.
         let _ = fs::remove_file(&self.path);
     }
+}
+
+/// Does nothing unless `path` is a socket that nobody listens on.
+pub(super) fn remove_dead_socket(path: &Path) -> io::Result<()> {
+    let is_socket = path
+        .symlink_metadata()
+        .is_ok_and(|file| file.file_type().is_socket());
+    let is_refused = |error: io::Error| error.kind() == ErrorKind::ConnectionRefused;
+    match is_socket && UnixStream::connect(path).is_err_and(is_refused) {
+        true => fs::remove_file(path),
+        false => Ok(()),
+    }
+}
+
+/// The effective user.
+pub(super) fn user() -> libc::uid_t {
+    // SAFETY: `geteuid` takes nothing and cannot fail.
+    unsafe { libc::geteuid() }
+}
+
+/// Keeps keys out of core dumps, and on Linux from debuggers of the same user.
+pub(crate) fn forbid_core_dumps() {
+    let none = libc::rlimit {
+        rlim_cur: 0,
+        rlim_max: 0,
+    };
+    // SAFETY: the call reads one `rlimit`. Lowering a limit cannot fail.
+    unsafe { libc::setrlimit(libc::RLIMIT_CORE, &raw const none) };
+    // The limit does not bind a dump that is piped to a program. This cannot fail either.
+    #[cfg(target_os = "linux")]
+    let _ = super::linux::privileges::prctl(libc::PR_SET_DUMPABLE, 0);
 }
 
 /// Hears the kernel announce changes to links, addresses and routes.
@@ -163,7 +194,7 @@ pub(super) fn check(status: c_int) -> io::Result<()> {
 }
 
 pub(super) fn set_option(
-    socket: &socket2::Socket,
+    socket: &impl AsRawFd,
     level: c_int,
     option: c_int,
     value: c_int,

@@ -178,6 +178,13 @@ impl Routes {
         Ok(held_back)
     }
 
+    /// Removes the rules that no route needs, as after a daemon was killed.
+    #[cfg(target_os = "linux")]
+    pub fn remove_stale_rules() {
+        // No device has the index 0.
+        drop(Self::new(0));
+    }
+
     pub fn has_changes(&self) -> bool {
         !self.changes.is_empty()
     }
@@ -198,8 +205,8 @@ impl Routes {
     }
 }
 
-/// Rules do not vanish with the device. Those that a kill leaves select an empty table or routes
-/// that are gone, so they change nothing, and the next start removes them.
+/// Rules do not vanish with the device. If they outlive it they select only routes that are gone,
+/// so they change nothing, and the next start removes them.
 impl Drop for Routes {
     fn drop(&mut self) {
         let outcome = self.read(&[]).and_then(|host| {

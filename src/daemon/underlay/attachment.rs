@@ -36,7 +36,7 @@ pub(super) struct Attachment {
     fallback: Timer,
     /// Runs while another node has this one's IPv4 address, which is then of no use.
     duplicate: Timer,
-    /// Runs while a node of another subnet is heard over IPv4.
+    /// Runs while a node of another subnet is heard.
     other_subnet: Timer,
     beacon: Timer,
     beacons_sent: u8,
@@ -105,14 +105,23 @@ impl Attachment {
         Some(medium.endpoint(address))
     }
 
-    /// Notes a neighbour's datagram, and tells whether [`Self::media`] has changed.
-    pub fn handle_datagram(&mut self, now: Time, from: IpAddr, to: IpAddr) -> bool {
-        match (from, &self.ipv4) {
-            (IpAddr::V4(from), Some((_, net))) if !net.contains(&from) => {
-                self.other_subnet = Timer::at(now + HOLD);
-                false
-            }
-            _ => to == ALL_NODES && restart(&mut self.fallback, now),
+    /// Notes a neighbour's broadcast, and tells whether [`Self::media`] has changed.
+    pub fn handle_broadcast(&mut self, now: Time, from: IpAddr, to: IpAddr) -> bool {
+        if !self.is_in_subnet(from) {
+            self.other_subnet = Timer::at(now + HOLD);
+        }
+        to == ALL_NODES && restart(&mut self.fallback, now)
+    }
+
+    /// Whether a unicast from `address` may be a neighbour's, as against one from beyond a router.
+    pub fn may_be_on_link(&self, address: IpAddr) -> bool {
+        self.is_in_subnet(address) || is_running(self.other_subnet)
+    }
+
+    fn is_in_subnet(&self, address: IpAddr) -> bool {
+        match address {
+            IpAddr::V4(v4) => self.ipv4.as_ref().is_some_and(|(_, net)| net.contains(&v4)),
+            IpAddr::V6(v6) => v6.is_unicast_link_local(),
         }
     }
 

@@ -1,7 +1,7 @@
 //! From the sockets to the router.
 
 use std::io::IoSliceMut;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 
 use quinn_udp::RecvMeta;
 
@@ -118,7 +118,7 @@ impl Underlay {
     ) -> Option<InterfaceId> {
         let bound = self.sockets.all.get_mut(self.inbox.socket)?;
         let (from, to) = (meta.addr, meta.dst_ip?);
-        let index = (meta.interface_index).or_else(|| self.own.arrival(from.ip(), to))?;
+        let index = meta.interface_index?;
         // Some systems give a broadcast to the medium's socket as well as to the listener.
         let is_copy = bound.medium().is_some() && to != bound.local.ip();
         if index == self.tun || is_copy {
@@ -135,17 +135,19 @@ impl Underlay {
                 return None;
             }
             let id = medium_id(index, from.ip());
-            let attachment = self.attachments.iter_mut().find(|a| a.index == index);
-            if (to.is_multicast() || to == Ipv4Addr::BROADCAST)
-                && attachment.is_some_and(|known| known.handle_datagram(now, from.ip(), to))
-            {
-                self.reopen(now, router);
-            }
-            if self.sockets.media().any(|medium| medium.id() == id) {
-                return Some(id);
+            let is_broadcast = !self.own.contains(to);
+            if let Some(attachment) = self.attachments.iter_mut().find(|a| a.index == index) {
+                let media_changed = is_broadcast && attachment.handle_broadcast(now, from.ip(), to);
+                let is_on_link = attachment.may_be_on_link(from.ip());
+                if media_changed {
+                    self.reopen(now, router);
+                }
+                if is_on_link && self.sockets.media().any(|medium| medium.id() == id) {
+                    return Some(id);
+                }
             }
             // A NAT may hand a caller this very port, but it cannot make a broadcast.
-            if !self.own.contains(to) {
+            if is_broadcast {
                 return None;
             }
         }

@@ -156,9 +156,22 @@ pub(super) fn set_link(device: u32, name: Ifla, value: u32) -> io::Result<()> {
     .map(drop)
 }
 
+/// Sets a device up, or deletes it.
+pub(super) fn set_present(device: u32, present: bool) -> io::Result<()> {
+    let link = IfinfomsgBuilder::default()
+        .ifi_family(RtAddrFamily::Unspecified)
+        .ifi_index(device.cast_signed());
+    let (kind, link) = match present {
+        true => (Rtm::Setlink, link.up()),
+        false => (Rtm::Dellink, link),
+    };
+    let link = link.build().map_err(failed)?;
+    request(NlFamily::Route, kind, NlmF::ACK, link, |_| Some(())).map(drop)
+}
+
 /// A socket on which the kernel announces changes to links, addresses, routes and rules.
 pub(in crate::daemon) fn routing_socket() -> io::Result<socket2::Socket> {
-    let groups = Groups::new_groups(&[
+    let groups = [
         libc::RTNLGRP_LINK,
         libc::RTNLGRP_IPV4_IFADDR,
         libc::RTNLGRP_IPV6_IFADDR,
@@ -166,8 +179,12 @@ pub(in crate::daemon) fn routing_socket() -> io::Result<socket2::Socket> {
         libc::RTNLGRP_IPV6_ROUTE,
         libc::RTNLGRP_IPV4_RULE,
         libc::RTNLGRP_IPV6_RULE,
-    ]);
-    let socket = NlSocket::connect(NlFamily::Route, None, groups)?;
+    ];
+    subscribe(NlFamily::Route, &groups)
+}
+
+pub(super) fn subscribe(family: NlFamily, groups: &[u32]) -> io::Result<socket2::Socket> {
+    let socket = NlSocket::connect(family, None, Groups::new_groups(groups))?;
     // SAFETY: the descriptor is an open socket, and its owner has just given it up.
     Ok(unsafe { socket2::Socket::from_raw_fd(socket.into_raw_fd()) })
 }

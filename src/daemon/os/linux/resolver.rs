@@ -24,9 +24,11 @@ pub(in crate::daemon) fn register(registration: &Registration) -> io::Result<()>
         let cause = "systemd-resolved does not run in this network namespace";
         return Err(io::Error::new(ErrorKind::Unsupported, cause));
     }
+    if let Some(outcome) = super::monitor::register_dns(registration.server) {
+        return outcome;
+    }
     // For any other user, each call would make polkit ask for a password.
-    // SAFETY: `geteuid` takes nothing and cannot fail.
-    if unsafe { libc::geteuid() } != 0 {
+    if super::unix::user() != 0 {
         return Err(ErrorKind::PermissionDenied.into());
     }
     for (setting, value) in [

@@ -1,5 +1,6 @@
 //! The TUN device, with a virtio header before each packet.
 
+use std::ffi::CString;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsRawFd;
@@ -13,6 +14,7 @@ use super::offload::{self, Frame, Offloads};
 use super::unix::Device;
 use super::{check, netlink, read_setting};
 use crate::daemon::{DEFAULT_TUN, Error};
+use crate::router::MTU;
 
 /// The full-size packets that, sealed, fill the 65,000 bytes of one [`Transmit`](crate::Transmit).
 /// A longer frame would leave as a full batch and a scrap, and cost every hop a second call.
@@ -42,17 +44,30 @@ impl Tun {
             linux.vnet_hdr(true);
         });
         let device = Device::open(configuration, registry).map_err(explain)?;
+        Ok(Self::configure(device, offload))
+    }
+
+    /// Makes the device anew on the same descriptor, since the daemon may no longer be allowed to
+    /// open `/dev/net/tun`.
+    pub fn recreate(mut self, offload: bool, _: &Registry, _: &Arc<Waker>) -> Result<Self, Error> {
+        // It fails if someone else has deleted it.
+        let _ = netlink::set_present(self.device.index, false);
+        self.device.index = attach(&self.device.file, &self.device.name).map_err(explain)?;
+        Ok(Self::configure(self.device, offload))
+    }
+
+    fn configure(device: Device, offload: bool) -> Self {
         relax_source_check(&device.name);
         for (name, value) in [(Ifla::GsoMaxSegs, FRAME_SEGMENTS), (Ifla::Txqlen, QUEUE)] {
             if let Err(error) = netlink::set_link(device.index, name, value) {
                 log::debug!("cannot set {name:?} of {}: {error}", device.name);
             }
         }
-        Ok(Self {
+        Self {
             offloads: negotiate(&device.file, offload),
             buffer: vec![0; offload::MAX_FRAME],
             device,
-        })
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -83,6 +98,32 @@ impl Tun {
             self.device.file.write_vectored(frame).map(drop)
         })
     }
+}
+
+/// Gives a descriptor that has lost its device a new one that is up, and gives its index.
+fn attach(file: &File, name: &str) -> io::Result<u32> {
+    // SAFETY: the structure holds only integers and pointers.
+    let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
+    for (slot, byte) in request.ifr_name[..libc::IFNAMSIZ - 1]
+        .iter_mut()
+        .zip(name.bytes())
+    {
+        *slot = byte as libc::c_char;
+    }
+    request.ifr_ifru.ifru_flags = (libc::IFF_TUN | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as _;
+    let name = CString::new(name)?;
+    // SAFETY: the request reads and writes one `ifreq`, and the name ends in a zero.
+    let index = unsafe {
+        check(libc::ioctl(
+            file.as_raw_fd(),
+            libc::TUNSETIFF,
+            &raw mut request,
+        ))?;
+        libc::if_nametoindex(name.as_ptr())
+    };
+    netlink::set_link(index, Ifla::Mtu, MTU as u32)?;
+    netlink::set_present(index, true)?;
+    Ok(index)
 }
 
 /// Asks for the most offloads first. UDP's came with Linux 6.2.

@@ -31,6 +31,9 @@ pub(in crate::daemon) fn tune_socket(
     receive_buffer: usize,
     _offload: bool,
 ) -> io::Result<bool> {
+    if socket.local_addr()?.is_ipv4() {
+        unix::set_option(socket, libc::IPPROTO_IP, libc::IP_PKTINFO, 1)?;
+    }
     // A size above `kern.ipc.maxsockbuf` is refused, and the default then has to do.
     let _ = socket.set_recv_buffer_size(receive_buffer);
     Ok(false)

@@ -8,12 +8,17 @@ use ipnet::IpNet;
 use mio::{Registry, Waker};
 use route_manager::RouteManager;
 
-use super::unix::Device;
+use super::unix::{Device, set_option};
 use super::{address, route};
 use crate::daemon::Error;
 use crate::daemon::os::plain::{Frame, MAX_PACKET};
 
 const HEADER: usize = size_of::<u32>();
+/// From `net/if_utun.h`.
+const UTUN_OPT_MAX_PENDING_PACKETS: libc::c_int = 16;
+/// By default one packet waits for the reader, so each costs a wake-up. This many make a batch, and
+/// fit the socket's buffer.
+const PENDING_PACKETS: libc::c_int = 128;
 
 pub(in crate::daemon) struct Tun {
     device: Device,
@@ -39,8 +44,13 @@ impl Tun {
             }
             configuration.tun_name(name);
         }
+        let device = Device::open(configuration, registry).map_err(explain)?;
+        let (level, option) = (libc::SYSPROTO_CONTROL, UTUN_OPT_MAX_PENDING_PACKETS);
+        if let Err(error) = set_option(&device.file, level, option, PENDING_PACKETS) {
+            log::debug!("cannot lengthen the queue of {}: {error}", device.name);
+        }
         Ok(Self {
-            device: Device::open(configuration, registry).map_err(explain)?,
+            device,
             buffer: vec![0; HEADER + MAX_PACKET],
         })
     }

@@ -14,6 +14,10 @@ use std::io;
 use std::path::PathBuf;
 
 use windows_sys::Win32::Foundation::{NO_ERROR, WIN32_ERROR};
+use windows_sys::Win32::Media::timeBeginPeriod;
+use windows_sys::Win32::System::Diagnostics::Debug::{
+    GetErrorMode, SEM_NOGPFAULTERRORBOX, SetErrorMode,
+};
 use windows_sys::Win32::System::ProcessStatus::{K32GetProcessMemoryInfo, PROCESS_MEMORY_COUNTERS};
 use windows_sys::Win32::System::Threading::GetCurrentProcess;
 
@@ -31,6 +35,18 @@ pub(in crate::daemon) fn resident_bytes() -> Option<u64> {
     // SAFETY: the handle needs no closing, and the pointer is to `size` writable bytes.
     let done = unsafe { K32GetProcessMemoryInfo(GetCurrentProcess(), &raw mut counters, size) };
     (done != 0).then_some(counters.WorkingSetSize as u64)
+}
+
+/// Keeps a crash, and so the keys, from Windows Error Reporting.
+pub(crate) fn forbid_core_dumps() {
+    // SAFETY: both calls take and give only integers.
+    unsafe { SetErrorMode(GetErrorMode() | SEM_NOGPFAULTERRORBOX) };
+}
+
+/// Timers tick every 15.6 ms by default, which would bunch up probes that are paced 2 ms apart.
+pub(in crate::daemon) fn request_fine_timers() {
+    // SAFETY: the call takes an integer. Its effect ends with the process.
+    unsafe { timeBeginPeriod(1) };
 }
 
 /// Windows has no hang-up signal.
