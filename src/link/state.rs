@@ -127,7 +127,7 @@ impl Link {
     }
 
     /// Whether its sender has been heard, but never taken up as a neighbour.
-    pub(super) fn is_stranger(&self) -> bool {
+    pub fn is_stranger(&self) -> bool {
         !self.was_heard
     }
 

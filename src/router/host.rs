@@ -1,6 +1,6 @@
 //! What the driver knows of the host, and which packets from the mesh the host may be given.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use etherparse::{IpNumber, LaxIpSlice};
 use ipnet::IpNet;
@@ -52,16 +52,18 @@ impl Router {
     }
 
     /// The underlay addresses at which a peer has shown that it hears this node.
-    pub(crate) fn verified_peers(&self) -> impl Iterator<Item = IpAddr> {
+    pub(crate) fn verified_peers(&self) -> impl Iterator<Item = SocketAddr> {
         let links = self.commons.links.iter();
         links
             .filter(|(id, link)| id.interface == InterfaceId::PEERS && link.is_two_way())
-            .map(|(id, _)| id.remote.ip())
+            .map(|(id, _)| id.remote)
     }
 
     pub(crate) fn links_on(&self, interface: InterfaceId) -> usize {
         let links = self.commons.links.iter();
-        links.filter(|(id, _)| id.interface == interface).count()
+        links
+            .filter(|(id, link)| id.interface == interface && link.is_two_way())
+            .count()
     }
 
     /// The driver calls a peer from a new port, where that peer has yet to hear a HELLO.

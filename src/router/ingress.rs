@@ -84,7 +84,7 @@ impl Router {
         last: &mut LastDispatch,
     ) -> Result<(), DropReason> {
         let len = datagram.len();
-        let (datagram, trust) = self.unseal(now, link.interface, datagram)?;
+        let (datagram, mut trust, label) = self.unseal(now, link.interface, datagram)?;
         let (mut header, header_len) = Header::parse(datagram)?;
         self.capture.record(link.into(), false, datagram);
 
@@ -94,6 +94,11 @@ impl Router {
                 return Err(DropReason::CallerRefused);
             }
             link.interface = InterfaceId::PEERS;
+            if let (Some(seal), Some(label)) = (&self.seal, label)
+                && !seal.is_peer_at(now, label.session, link.remote)
+            {
+                trust = Trust::Unproven(label);
+            }
         } else if link.interface == InterfaceId::PEERS || !self.interfaces.contains(link.interface)
         {
             return Err(DropReason::UnknownSender);

@@ -81,7 +81,11 @@ impl Interfaces {
     pub fn lanes(&self, interface: InterfaceId, links: &Links) -> impl Iterator<Item = Lane> {
         let to_peers = interface == InterfaceId::PEERS;
         let peers = to_peers.then(|| {
-            let heard = links.iter().map(|(id, _)| id);
+            // A sender that has never been a neighbour may be a recording from a forged address.
+            let heard = links
+                .iter()
+                .filter(|(_, link)| !link.is_stranger())
+                .map(|(id, _)| id);
             let calls_in =
                 move |id: &LinkId| id.interface == interface && !self.peers.contains(&id.remote);
             let callers = heard.filter(calls_in).map(|id| id.remote);

@@ -33,31 +33,39 @@ impl Router {
         let batch = &mut self.datapath.batch;
         let receiver = lane.link().and_then(|id| {
             let named = control.then(|| addressee(seal::within_room(&mut batch.bytes)));
-            let neighbor = || self.commons.links.get(&id).map(|link| link.node());
-            named.flatten().or_else(neighbor)
+            let link = self.commons.links.get(&id);
+            match named.flatten() {
+                // A peer's copy of a broadcast is for that peer alone, once it is known.
+                Some(NodeId::ALL) => link
+                    .filter(|link| link.is_two_way())
+                    .map(|link| link.node()),
+                named => named.or(link.map(|link| link.node())),
+            }
         });
         for datagram in batch.bytes.chunks_mut(batch.segment_size) {
             seal.seal(datagram, receiver.unwrap_or(NodeId::ALL));
         }
     }
 
-    /// Checks that a datagram is of this network, and gives it as it would be in an open one.
+    /// Checks that a datagram is of this network, and gives it as it would be in an open one,
+    /// with its label if it was sealed.
     pub(super) fn unseal<'a>(
         &mut self,
         now: Time,
         interface: InterfaceId,
         datagram: &'a mut [u8],
-    ) -> Result<(&'a mut [u8], Trust), DropReason> {
+    ) -> Result<(&'a mut [u8], Trust, Option<Label>), DropReason> {
         let (vni, is_sealed) = Header::peek(datagram)?;
         match (&mut self.seal, is_sealed) {
             _ if vni != self.vni => Err(DropReason::OtherNetwork),
-            (None, false) => Ok((datagram, Trust::Proven)),
+            (None, false) => Ok((datagram, Trust::Proven, None)),
             (None, true) => Err(DropReason::Sealed),
             (Some(_), false) => Err(DropReason::Unsealed),
             (Some(seal), true) => {
                 let mut sealed = Sealed::parse(datagram)?;
                 let trust = seal.open(now, interface, &mut sealed)?;
-                Ok((sealed.into_open()?, trust))
+                let label = sealed.label;
+                Ok((sealed.into_open()?, trust, Some(label)))
             }
         }
     }
@@ -95,7 +103,7 @@ impl Router {
         }
         if let Some(seal) = self.seal.as_mut().filter(|_| greets) {
             let has_route = self.olsr.routes().get(node).is_some();
-            seal.challenge_back(&mut self.commons.at(now), label, has_route);
+            seal.challenge_back(&mut self.commons.at(now), label, claimant, has_route);
             self.greet(now, arrival);
         }
         Err(DropReason::Unproven)
@@ -145,7 +153,7 @@ impl Router {
     }
 }
 
-/// Whom a control datagram is for, unless it is routed. A peer's copy of a broadcast is for all.
+/// Whom a control datagram is for, unless it is routed.
 fn addressee(datagram: &[u8]) -> Option<NodeId> {
     let (header, len) = Header::parse(datagram).ok()?;
     let packet = Packet::parse(&datagram[len..]).ok();

@@ -2,8 +2,10 @@
 //!
 //! A challenge goes by unicast. If that stays unanswered and no route leads to the sender, it is
 //! flooded ever further, because a sender that is heard over a one-way link can be reached only
-//! round the loop.
+//! round the loop. A peer is challenged apart at each of its addresses, and only there, so that its
+//! answer also proves the address (as in RFC 9000 §8.2).
 
+use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -33,6 +35,8 @@ const SMALL_CROWD: f64 = 5.0;
 const JITTER_PER_NODE: Duration = Duration::from_millis(2);
 /// The tries before the first flood.
 pub(super) const UNICAST_TRIES: u16 = 3;
+/// The tries that a peer's datagram earns. Its source may be forged, and must not be flooded.
+const TRIES_PER_DATAGRAM: u16 = 3;
 /// The hops that each of the first floods goes. The last is over twice the longest source route.
 const REACH: [u8; 8] = [2, 4, 8, 16, 32, 64, 64, 64];
 const FURTHEST: u8 = REACH[REACH.len() - 1];
@@ -64,6 +68,11 @@ impl Claimant {
     pub(super) fn is_peer(self) -> bool {
         self.link.interface == InterfaceId::PEERS
     }
+
+    /// The address that has to be proven along with the session.
+    pub(super) fn peer_address(self) -> Option<SocketAddr> {
+        self.is_peer().then_some(self.link.remote)
+    }
 }
 
 struct Pending {
@@ -74,6 +83,9 @@ struct Pending {
     heard: Time,
     tries: u16,
     floods: usize,
+    /// The floods, or for a peer the tries, that its datagrams have earned. One recording thus
+    /// causes one flood at most.
+    credit: u16,
     first_try: Time,
     last_try: Time,
     /// `None` until it is heard again.
@@ -84,14 +96,16 @@ struct Pending {
 impl Pending {
     fn deadline(&self) -> Time {
         let next_try = self.next_try.filter(|&at| at < self.heard + PAUSE_AFTER);
-        next_try.unwrap_or(Time::NEVER)
+        let may_try = self.credit > 0 || !self.claimant.is_peer();
+        next_try.filter(|_| may_try).unwrap_or(Time::NEVER)
     }
 
     /// The hops that the next try should go, if it should be flooded.
     fn reach(&self) -> Option<u8> {
         let again = self.flood_next || self.tries.is_multiple_of(FLOOD_EVERY);
         let reach = REACH.get(self.floods).copied();
-        (reach.or(again.then_some(FURTHEST))).filter(|_| self.tries >= UNICAST_TRIES)
+        let may_flood = self.tries >= UNICAST_TRIES && !self.claimant.is_peer();
+        (reach.or(again.then_some(FURTHEST))).filter(|_| may_flood)
     }
 
     /// Sends a try, by unicast unless it has a `reach`.
@@ -102,11 +116,16 @@ impl Pending {
             ..Envelope::direct(from.me)
         };
         let (session, nonce) = (from.session, self.nonce);
-        let unicast = (reach.is_none() || self.claimant.is_peer()).then(|| self.claimant.unicast());
-        for to in unicast.into_iter().chain(reach.map(|_| To::All)) {
-            let challenge = Challenge { session, nonce };
-            (cx.outbox).send_as(Priority::Repair, cx.now, to, envelope, &challenge);
-        }
+        let to = reach.map_or_else(|| self.claimant.unicast(), |_| To::All);
+        (cx.outbox).send_as(
+            Priority::Repair,
+            cx.now,
+            to,
+            envelope,
+            &Challenge { session, nonce },
+        );
+        let is_earned = reach.is_some() || self.claimant.is_peer();
+        self.credit = self.credit.saturating_sub(is_earned.into());
         let (first, longest) = match from.has_route {
             true => (ROUTED_WAIT, LONGEST_ROUTED_WAIT),
             false => (FIRST_WAIT, LONGEST_WAIT),
@@ -132,7 +151,7 @@ struct Asker {
 
 pub(super) struct Challenges {
     me: NodeId,
-    pending: Map<SessionId, Pending>,
+    pending: Map<(SessionId, Option<SocketAddr>), Pending>,
     timer: Timer,
 }
 
@@ -154,19 +173,20 @@ impl Challenges {
         claimant: Claimant,
         rng: &mut Rng,
     ) -> Result<Challenge, DropReason> {
-        let session = label.session;
-        if self.pending.len() >= MAX_PENDING && !self.pending.contains_key(&session) {
+        let (session, key) = (label.session, (label.session, claimant.peer_address()));
+        if self.pending.len() >= MAX_PENDING && !self.pending.contains_key(&key) {
             let stalest = (0..self.pending.len()).min_by_key(|&index| self.pending[index].heard);
             self.pending.swap_remove_index(stalest.unwrap_or(0));
         }
         let crowd = self.pending.len() as u32 + 2;
-        let pending = self.pending.entry(session).or_insert_with(|| Pending {
+        let pending = self.pending.entry(key).or_insert_with(|| Pending {
             nonce: rng.random(),
             claimant,
             window: Window::default(),
             heard: now,
             tries: 0,
             floods: 0,
+            credit: 0,
             first_try: Time::NEVER,
             last_try: now,
             next_try: None,
@@ -177,6 +197,12 @@ impl Challenges {
         }
         pending.window.insert(label.count);
         (pending.claimant, pending.heard) = (claimant, now);
+        let earned = if claimant.is_peer() {
+            TRIES_PER_DATAGRAM
+        } else {
+            1
+        };
+        pending.credit = pending.credit.saturating_add(earned);
         if pending.next_try.is_none_or(|at| at < now) {
             pending.next_try = Some(now + jitter(rng, JITTER_PER_NODE * crowd.min(50)));
         }
@@ -185,22 +211,29 @@ impl Challenges {
         Ok(Challenge { session, nonce })
     }
 
-    pub fn forget(&mut self, session: SessionId) {
-        self.pending.swap_remove(&session);
+    pub fn forget(&mut self, session: SessionId, claimant: Claimant) {
+        self.pending
+            .swap_remove(&(session, claimant.peer_address()));
     }
 
     pub fn is_own(&self, challenge: &Challenge) -> bool {
-        let pending = self.pending.get(&challenge.session);
+        let pending = self.pending.get(&(challenge.session, None));
         pending.is_some_and(|pending| pending.nonce == challenge.nonce)
     }
 
     /// Challenges a sender at once, in the frame that answers its own challenge.
-    pub fn challenge_back(&mut self, cx: &mut Context<'_>, session: SessionId, has_route: bool) {
-        if let Some(pending) = self.pending.get_mut(&session) {
+    pub fn challenge_back(
+        &mut self,
+        cx: &mut Context<'_>,
+        session: SessionId,
+        claimant: Claimant,
+        has_route: bool,
+    ) {
+        if let Some(pending) = self.pending.get_mut(&(session, claimant.peer_address())) {
             let asker = Asker {
                 me: self.me,
                 session,
-                has_route,
+                has_route: has_route && !claimant.is_peer(),
             };
             pending.send(cx, asker, None);
             self.timer.no_later_than(pending.deadline());
@@ -230,17 +263,18 @@ impl Challenges {
         }
         // Challenges that are flooded together share their frames, and count as one flood.
         let mut flooding = false;
-        for (&session, pending) in &mut self.pending {
+        for (&(session, peer), pending) in &mut self.pending {
             if pending.deadline() <= now {
                 let Claimant { node, link } = pending.claimant;
                 let asker = Asker {
                     me: self.me,
                     session,
-                    has_route: has_route(node),
+                    has_route: peer.is_none() && has_route(node),
                 };
                 let is_calm = |account: &Account| account.strain(now) < CALM;
                 let may_flood = !asker.has_route && cx.outbox.accounts().all(|(_, a)| is_calm(a));
-                let reach = pending.reach().filter(|_| may_flood);
+                let due = pending.reach().filter(|_| may_flood);
+                let reach = due.filter(|_| pending.credit > 0);
                 let next = match reach {
                     Some(_) if flooding => now,
                     Some(_) => cx.outbox.next_flood(now, Priority::Traffic),
@@ -257,6 +291,10 @@ impl Challenges {
                         flooding = cx.outbox.start_flood(now, Priority::Traffic);
                     }
                     pending.send(cx, asker, reach);
+                    // A flood that was not earned is made up for by the next one's reach.
+                    if due != reach && pending.floods < REACH.len() - 1 {
+                        pending.floods += 1;
+                    }
                 }
             }
             self.timer.no_later_than(pending.deadline());

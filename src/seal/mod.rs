@@ -7,6 +7,7 @@ mod relay;
 mod session;
 mod window;
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use rand::{Rng as _, SeedableRng as _};
@@ -35,7 +36,7 @@ const SESSION_KEPT: Duration = Duration::from_secs(300);
 pub(crate) enum Trust {
     /// The datagram is newer than an answered challenge, and has not been seen before.
     Proven,
-    /// It may be a recording.
+    /// It may be a recording, or a copy from another address.
     Unproven(Label),
 }
 
@@ -111,6 +112,12 @@ impl Seal {
         Ok(Trust::Proven)
     }
 
+    /// Whether a session has answered a challenge that was sent to `address` alone. Until then a
+    /// peer's datagram from there may be a copy of one that was sent elsewhere.
+    pub fn is_peer_at(&self, now: Time, session: SessionId, address: SocketAddr) -> bool {
+        (self.proven.get(now, &session)).is_some_and(|session| session.is_at(address))
+    }
+
     /// Looks among the messages of an unproven sender for the answer that proves it, and
     /// challenges it if that is not there. Only the challenges in an unproven datagram may be acted
     /// on, and none in one that gives an error.
@@ -125,11 +132,14 @@ impl Seal {
         if !answers.any(|message| Answer::parse(message.body) == Ok(Answer(asked))) {
             return Ok(Trust::Unproven(label));
         }
-        let session = Box::new(Session::after(label.count));
-        if !(self.proven).insert(now, label.session, now + SESSION_KEPT, session) {
-            return Err(DropReason::TableFull);
+        // Only what follows the answer is newer than the challenge.
+        let start = || Box::new(Session::after(label.count));
+        let session = (self.proven).renew(now, label.session, now + SESSION_KEPT, start);
+        let session = session.ok_or(DropReason::TableFull)?;
+        if let Some(address) = claimant.peer_address() {
+            session.add_address(address);
         }
-        self.challenges.forget(label.session);
+        self.challenges.forget(label.session, claimant);
         Ok(Trust::Proven)
     }
 
@@ -169,8 +179,15 @@ impl Seal {
     }
 
     /// Challenges an unproven sender at once, in the frame that answers its own challenge.
-    pub fn challenge_back(&mut self, cx: &mut Context<'_>, label: Label, has_route: bool) {
-        self.challenges.challenge_back(cx, label.session, has_route);
+    pub fn challenge_back(
+        &mut self,
+        cx: &mut Context<'_>,
+        label: Label,
+        claimant: Claimant,
+        has_route: bool,
+    ) {
+        self.challenges
+            .challenge_back(cx, label.session, claimant, has_route);
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>, has_route: impl Fn(NodeId) -> bool) {

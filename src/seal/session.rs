@@ -1,5 +1,6 @@
 //! A sender that has answered a challenge.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
@@ -27,6 +28,9 @@ pub(super) struct Session {
     /// each of the four kinds has a window. The tag covers the bits that choose it.
     windows: [Window; 4],
     echoes: ArrayVec<Echo, 16>,
+    /// Where it has answered as a peer, the oldest first. A host has a few addresses at most, and
+    /// a NAT uses one at a time.
+    addresses: ArrayVec<SocketAddr, 8>,
 }
 
 impl Session {
@@ -36,7 +40,19 @@ impl Session {
             ciphers: [None, None],
             windows: std::array::from_fn(|_| Window::starting_at(count + 1)),
             echoes: ArrayVec::new(),
+            addresses: ArrayVec::new(),
         }
+    }
+
+    pub fn is_at(&self, address: SocketAddr) -> bool {
+        self.addresses.contains(&address)
+    }
+
+    pub fn add_address(&mut self, address: SocketAddr) {
+        if self.addresses.is_full() {
+            self.addresses.remove(0);
+        }
+        self.addresses.push(address);
     }
 
     pub fn open(

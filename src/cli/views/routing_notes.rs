@@ -1,7 +1,20 @@
 //! What `status` says of prefixes and links that the host's network keeps from working.
 
+use super::diagnosis::Diagnosis;
 use super::joined;
 use crate::daemon::control::protocol::{HoldReason, Status};
+
+/// A default route that was not asked for is no fault.
+pub(super) fn unused_default_route(Status { host, .. }: &Status) -> Option<Diagnosis> {
+    let offers = (host.held_back.iter()).filter(|held| held.reason == HoldReason::DefaultRoute);
+    let prefixes = joined(offers.map(|held| held.prefix), ", ");
+    let message = format!(
+        "The mesh offers {prefixes}, which is held back. Give --accept-default-route to send this \
+         host's Internet traffic that way."
+    );
+    let code = "default_route_offered";
+    (!prefixes.is_empty()).then_some(Diagnosis { code, message })
+}
 
 /// Each with its code.
 pub(super) fn findings(Status { router, host, .. }: &Status) -> Vec<(&'static str, String)> {
@@ -24,7 +37,7 @@ pub(super) fn findings(Status { router, host, .. }: &Status) -> Vec<(&'static st
             ("held_back", message)
         };
         findings.push(match group[0].reason {
-            HoldReason::DefaultRoute => consent("carry this host's Internet traffic"),
+            HoldReason::DefaultRoute => continue,
             HoldReason::PublicSpace => consent("carry a large part of the Internet"),
             HoldReason::Resolver => consent("carry this host's DNS queries"),
             HoldReason::OtherVpn => {

@@ -5,6 +5,7 @@ use strum::{EnumMessage, IntoEnumIterator};
 
 use super::diagnosis::{Diagnosis, diagnose};
 use super::name_notes::notes;
+use super::routing_notes::unused_default_route;
 use super::{Args, joined};
 use crate::base::{DropReason, escape_control};
 use crate::cli::Failure;
@@ -24,7 +25,11 @@ pub(in crate::cli) fn run(args: &Args) -> Result<(), Failure> {
     let status = args.daemon.ask(Request::Status)?;
     let view = View {
         diagnoses: diagnose(&status),
-        notes: notes(&status),
+        notes: Vec::from_iter(
+            notes(&status)
+                .into_iter()
+                .chain(unused_default_route(&status)),
+        ),
         status,
     };
     args.show(&view, |view| {

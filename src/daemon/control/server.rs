@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use mio::net::TcpListener;
 use mio::{Interest, Registry};
@@ -10,14 +11,18 @@ use mio::{Interest, Registry};
 use super::connection::{Connection, Kind};
 use super::protocol::{self, Host, Request};
 use super::{answer, capture, http};
-use crate::base::Time;
+use crate::base::{RateLimit, Time};
 use crate::daemon::os::Listener;
 use crate::daemon::{Error, clock, token};
 use crate::router::{Captured, Router};
 
-/// When one more comes the oldest goes, so idle clients cannot lock others out.
+/// When one more comes the oldest goes, so idle clients cannot lock others out. An owner's goes
+/// only for another owner's.
 const MAX_CONNECTIONS: usize = 32;
 const MAX_CAPTURES: usize = 4;
+/// Clients taken from each of other users and the metrics port. An answer costs the loop up to
+/// some milliseconds in a large mesh.
+const CLIENTS: RateLimit = RateLimit::new(Duration::from_millis(20), 100);
 
 pub(in crate::daemon) struct Server {
     registry: Registry,
@@ -28,6 +33,8 @@ pub(in crate::daemon) struct Server {
     /// Whether a listener or a client may have something new.
     ready: bool,
     capturing: bool,
+    other_users: RateLimit,
+    scrapers: RateLimit,
 }
 
 impl Server {
@@ -45,6 +52,8 @@ impl Server {
             connections: Vec::new(),
             ready: true,
             capturing: false,
+            other_users: CLIENTS,
+            scrapers: CLIENTS,
         })
     }
 
@@ -108,14 +117,41 @@ impl Server {
             Ok(Connection::new(now, Kind::Http, Box::new(stream)))
         });
         for connection in scraper.into_iter().chain([local]).flatten() {
-            if self.connections.len() >= MAX_CONNECTIONS
-                && let Some(oldest) = self.connections.iter().position(|c| !c.is_capturing())
-            {
-                self.connections.remove(oldest);
-            }
-            self.connections.push(connection);
             self.ready = true;
+            self.admit(now, connection);
         }
+    }
+
+    fn admit(&mut self, now: Time, mut connection: Connection) {
+        let is_allowed = match connection.kind {
+            Kind::Owner => true,
+            Kind::OtherUser => self.other_users.allow(now),
+            Kind::Http => self.scrapers.allow(now),
+        };
+        if is_allowed && self.make_room(connection.kind) {
+            return self.connections.push(connection);
+        }
+        // A scraper is just hung up on, as a reply ahead of its request would be reset anyway.
+        if connection.kind != Kind::Http {
+            connection.answer(protocol::refusal(
+                "the daemon has too many clients; try again in a moment, or with sudo",
+            ));
+            connection.flush(now);
+        }
+    }
+
+    fn make_room(&mut self, for_kind: Kind) -> bool {
+        if self.connections.len() < MAX_CONNECTIONS {
+            return true;
+        }
+        let oldest = |owners| {
+            let is_spare = |c: &Connection| (c.kind == Kind::Owner) == owners && !c.is_capturing();
+            self.connections.iter().position(is_spare)
+        };
+        let spare = oldest(false).or_else(|| oldest(true).filter(|_| for_kind == Kind::Owner));
+        spare
+            .map(|position| self.connections.remove(position))
+            .is_some()
     }
 }
 

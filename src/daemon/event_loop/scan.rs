@@ -4,7 +4,7 @@
 //! and mends every difference, so no missed or reordered event leaves lasting harm.
 
 use std::io;
-use std::net::IpAddr;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use ipnet::IpNet;
@@ -32,7 +32,7 @@ pub(super) struct Scanner {
     pub announcements: Announcements,
     pub held_back: Vec<HeldBack>,
     /// The verified peers that the routes were planned for.
-    verified: Vec<IpAddr>,
+    verified: Vec<SocketAddr>,
     overlay_overlap: Option<Overlap>,
     shadowed: Vec<Overlap>,
     /// What was last warned of, so that each is said once.
@@ -198,13 +198,13 @@ impl Daemon {
                 .set_announced(now, &scanner.announcements.active());
         }
         scanner.verified = self.router.verified_peers().collect();
-        let called = self.underlay.called().iter().map(|peer| peer.ip());
+        let peers = self.underlay.called().iter().chain(&scanner.verified);
         let own = device::addresses(&self.settings).chain(scanner.announcements.active());
         let selection = Selection {
             remote,
             local: scanner.local_networks().chain(own).collect(),
             addresses: scanner.addresses.clone(),
-            peers: called.chain(scanner.verified.iter().copied()).collect(),
+            peers: peers.map(SocketAddr::ip).collect(),
             resolvers: os::name_servers(),
             accept_default,
         };

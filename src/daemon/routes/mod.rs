@@ -40,7 +40,6 @@ pub(super) enum Table {
     Local,
     /// ukai's own, for default routes.
     Mesh,
-    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
     Other,
 }
 

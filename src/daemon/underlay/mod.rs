@@ -5,6 +5,7 @@ mod budget;
 mod medium;
 mod own;
 mod peers;
+mod reaction;
 mod receive;
 mod send;
 mod socket;

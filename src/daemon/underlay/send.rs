@@ -62,7 +62,9 @@ impl Underlay {
         if self.narrow_until.take_if(|until| *until <= now).is_some() {
             router.add_interface(now, InterfaceId::PEERS, "peers", PEER_DATAGRAM);
         }
-        if self.sockets.rebind_silent(now) {
+        if self.sockets.rebind_silent(now, |peer| {
+            router.verified_peers().any(|other| other == peer)
+        }) {
             // What the old socket held went with it.
             let blocked = |bound: &Bound| bound.socket.is_blocked() && bound.medium().is_none();
             router.set_blocked(InterfaceId::PEERS, self.sockets.all.iter().any(blocked));

@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use mio::net::UdpSocket;
 use mio::{Interest, Registry, Token};
-use quinn_udp::{EcnCodepoint, RecvMeta, UdpSocketState, is_msg_size_err};
+use quinn_udp::{EcnCodepoint, RecvMeta, UdpSocketState};
 use socket2::SockRef;
 
 use super::budget::Budget;
+use super::reaction::Reaction;
 use crate::base::{Time, Timer};
 use crate::daemon::os;
-use crate::wire::{SAFE_DATAGRAM, TrafficClass};
+use crate::wire::TrafficClass;
 
 /// Some milliseconds at several gigabits, to ride out a turn in which the loop is not scheduled.
 const RECEIVE_BUFFER: usize = 2 << 20;
@@ -23,6 +24,9 @@ const HEADROOM: usize = 256 << 10;
 const STALL: Duration = Duration::from_millis(100);
 /// How long ARP and neighbour discovery try before they free what waits for them.
 const RESOLUTION: Duration = Duration::from_secs(3);
+
+/// The wait after the system has run out of buffers. No event tells when it has some again.
+const BUFFER_RETRY: Duration = Duration::from_millis(1);
 
 /// Where datagrams go, and how they are cut.
 #[derive(Clone, Copy, Debug)]
@@ -61,6 +65,8 @@ pub(super) struct Socket {
     token: Token,
     offload: bool,
     gro: bool,
+    #[cfg(target_os = "macos")]
+    ipv4: bool,
     /// The poll tells only of changes, so readiness is remembered until the socket is drained.
     pub readable: bool,
     budget: Budget,
@@ -73,6 +79,9 @@ pub(super) struct Socket {
     queued: Option<usize>,
     /// While this runs, the budget is raised past datagrams that wait for an absent neighbour.
     bypass: Timer,
+    /// Whether the last send found no buffers, and when to try again.
+    out_of_buffers: bool,
+    retry: Timer,
 }
 
 impl Socket {
@@ -87,6 +96,8 @@ impl Socket {
         let mut udp = UdpSocket::from_std(socket.into());
         registry.register(&mut udp, token, Interest::READABLE)?;
         let socket = Self {
+            #[cfg(target_os = "macos")]
+            ipv4: udp.local_addr()?.is_ipv4(),
             udp,
             state,
             token,
@@ -100,6 +111,8 @@ impl Socket {
             stall_check: Timer::default(),
             queued: None,
             bypass: Timer::default(),
+            out_of_buffers: false,
+            retry: Timer::default(),
         };
         socket.size_queue(0);
         Ok(socket)
@@ -131,12 +144,23 @@ impl Socket {
     }
 
     pub fn deadline(&self) -> Time {
-        self.stall_check.deadline().min(self.bypass.deadline())
+        let timers = [self.stall_check, self.bypass, self.retry];
+        timers
+            .map(Timer::deadline)
+            .into_iter()
+            .fold(Time::NEVER, Time::min)
     }
 
     /// Fills some of `buffers`, and gives their number.
     pub fn receive(&mut self, buffers: &mut [IoSliceMut<'_>], meta: &mut [RecvMeta]) -> usize {
-        let receive = || self.state.recv((&self.udp).into(), buffers, meta);
+        let receive = || {
+            #[cfg(target_os = "macos")]
+            if self.ipv4 {
+                meta[0] = os::pktinfo::receive_with_interface(&self.options(), &mut buffers[0])?;
+                return Ok(1);
+            }
+            self.state.recv((&self.udp).into(), buffers, meta)
+        };
         match self.udp.try_io(receive) {
             Ok(count) => {
                 // A short batch has drained the socket, which spares the call that would say so.
@@ -179,6 +203,7 @@ impl Socket {
             self.rest.clear();
             self.rest.extend_from_slice(rest);
             self.held = Some(envelope);
+            self.plan_retry(now);
             self.watch_queue(now);
         }
         Ok(())
@@ -186,6 +211,7 @@ impl Socket {
 
     /// Tries again with what is held. Call it when there is room, and at the deadline.
     pub fn resume(&mut self, now: Time) -> Result<(), Refused> {
+        self.retry = Timer::default();
         if self.bypass.fire(now) {
             self.size_queue(0);
         }
@@ -204,11 +230,14 @@ impl Socket {
             self.budget.handle_starved(now);
             self.size_queue(0);
         }
-        let mut rest = self.rest.as_slice();
+        let mut held = std::mem::take(&mut self.rest);
+        let mut rest = held.as_slice();
         let outcome = self.send(envelope, &mut rest);
-        let (sent, done) = (self.rest.len() - rest.len(), rest.is_empty());
+        let (sent, done) = (held.len() - rest.len(), rest.is_empty());
         self.count(now, sent);
-        self.rest.drain(..sent);
+        held.drain(..sent);
+        self.rest = held;
+        self.plan_retry(now);
         if done || outcome.is_err() {
             self.held = None;
             self.stall_check = Timer::default();
@@ -232,7 +261,7 @@ impl Socket {
     }
 
     /// Takes from the front of `bytes` until none is left or the kernel has no room.
-    fn send(&self, envelope: Envelope, bytes: &mut &[u8]) -> Result<(), Refused> {
+    fn send(&mut self, envelope: Envelope, bytes: &mut &[u8]) -> Result<(), Refused> {
         let Some(index) = envelope.interface else {
             return self.send_routed(envelope, bytes);
         };
@@ -244,9 +273,10 @@ impl Socket {
         outcome
     }
 
-    fn send_routed(&self, envelope: Envelope, bytes: &mut &[u8]) -> Result<(), Refused> {
+    fn send_routed(&mut self, envelope: Envelope, bytes: &mut &[u8]) -> Result<(), Refused> {
         let size = envelope.segment_size.max(1);
         let mut singly = false;
+        self.out_of_buffers = false;
         while !bytes.is_empty() {
             let segments = match self.has_gso() && !singly {
                 true => (self.budget.burst() / size).clamp(1, self.state.max_gso_segments()),
@@ -260,28 +290,41 @@ impl Socket {
                 segment_size: Some(size),
                 src_ip: envelope.source,
             };
-            match self
+            let Err(error) = self
                 .udp
                 .try_io(|| self.send_once(&transmit, envelope.class))
-            {
-                Ok(()) => *bytes = rest,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                // The offload was refused and has turned itself off.
-                Err(_) if segments > 1 && !self.has_gso() => {}
-                // The router makes none smaller, and the kernel fragments only single datagrams.
-                Err(error) if segments > 1 && size <= SAFE_DATAGRAM && is_msg_size_err(&error) => {
-                    singly = true
+            else {
+                *bytes = rest;
+                continue;
+            };
+            match Reaction::to(&error, contents.len() > size, size) {
+                Reaction::AwaitRoom => break,
+                Reaction::RetrySoon => {
+                    self.out_of_buffers = true;
+                    break;
                 }
-                Err(error) => return refuse_any(envelope, bytes, error),
+                Reaction::StopOffload => self.offload = false,
+                Reaction::SendSingly => singly = true,
+                // The offload was refused in another way, and has turned itself off.
+                Reaction::GiveUp if segments > 1 && !self.has_gso() => {}
+                Reaction::GiveUp => return refuse_any(envelope, bytes, error),
             }
         }
         Ok(())
     }
 
+    fn plan_retry(&mut self, now: Time) {
+        if self.out_of_buffers {
+            self.retry = Timer::at(now + BUFFER_RETRY);
+        }
+    }
+
     /// `quinn-udp` writes the whole TOS byte but knows only ECN, so a DSCP takes another way. Where
     /// that fails, the datagrams go without.
     fn send_once(&self, transmit: &quinn_udp::Transmit<'_>, class: TrafficClass) -> io::Result<()> {
-        if class.dscp() != 0 {
+        // It also gives an IPv4 source in a way that macOS ignores.
+        let pins_source = cfg!(target_os = "macos") && transmit.src_ip.is_some();
+        if class.dscp() != 0 || pins_source {
             match os::send_with_class(&self.options(), transmit, class.0) {
                 Err(error) if error.kind() != ErrorKind::WouldBlock => {}
                 outcome => return outcome,

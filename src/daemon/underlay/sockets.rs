@@ -20,8 +20,10 @@ use crate::daemon::{Error, Settings, os, token};
 use crate::wire::SAFE_DATAGRAM;
 
 /// A caller that hears nothing for this long moves to a new port. A NAT whose address has changed
-/// may keep the dead mapping for as long as it is used. A live peer sends several HELLOs meanwhile.
+/// may keep the dead mapping for as long as it is used.
 const CALLER_SILENCE: Duration = Duration::from_secs(15);
+/// How often a silent caller looks whether its link has lapsed. A busy peer sends HELLOs seldom.
+const LINK_CHECK: Duration = Duration::from_secs(1);
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Role {
@@ -104,12 +106,17 @@ impl Sockets {
         outcome
     }
 
-    /// Moves each caller that has heard nothing to a new port, and tells whether there was one.
-    pub fn rebind_silent(&mut self, now: Time) -> bool {
+    /// Moves each caller that has heard nothing and lost its link to a new port, and tells whether
+    /// there was one.
+    pub fn rebind_silent(&mut self, now: Time, has_link: impl Fn(SocketAddr) -> bool) -> bool {
         let mut any = false;
         for position in 0..self.all.len() {
             let bound = &mut self.all[position];
             if let (true, &Role::Caller(peer)) = (bound.silence.fire(now), &bound.role) {
+                if has_link(peer) {
+                    bound.silence = Timer::at(now + LINK_CHECK);
+                    continue;
+                }
                 bound.handle_heard(now);
                 // The old socket is still open, so the new one cannot get its port.
                 if self.open_caller(now, peer).is_ok() {

@@ -225,6 +225,36 @@ fn a_recording_of_a_node_that_is_gone_makes_no_link_and_few_challenges() {
 }
 
 #[test]
+fn one_recorded_datagram_causes_one_flood_at_most() {
+    use crate::wire::{self, Header, control::Packet};
+
+    let (mut mesh, frames) = recorded_pair();
+    mesh.stop(0);
+    mesh.restart(1);
+    mesh.run_for(secs(10));
+    mesh.drive(1, |router, _| router.set_capture(true));
+    let hello = frames.iter().rfind(|frame| frame.to.is_none()).unwrap();
+    mesh.replay(1, hello, &hello.bytes);
+    mesh.run_for(secs(30));
+    let mut reaches = Vec::new();
+    while let Some(captured) = mesh.nodes[1].router.poll_capture() {
+        let (_, len) = Header::parse(&captured.datagram).unwrap();
+        let messages = Packet::parse(&captured.datagram[len..]).unwrap().messages();
+        let challenges = messages.filter(|m| m.kind == wire::Kind::Challenge as u8);
+        reaches.extend(
+            challenges
+                .map(|m| m.envelope.ttl)
+                .filter(|_| captured.outgoing),
+        );
+    }
+    assert!(!reaches.is_empty());
+    assert!(
+        reaches.iter().filter(|&&ttl| ttl > 1).count() <= 1,
+        "{reaches:?}"
+    );
+}
+
+#[test]
 fn a_datagram_taken_to_another_neighbor_is_refused_there() {
     let mut mesh = Mesh::keyed(Graph::ring(3), 1);
     mesh.run_for(secs(5));
