@@ -10,6 +10,8 @@ use crate::base::Time;
 
 /// For the whole mesh. A relay of them all spends about what a neighbourhood of twenty gives it.
 const FLOODS_PER_SECOND: f64 = 6.0;
+/// Where many nodes flood, one that only makes routes a little better counts as up to this many.
+const ROUTINE_PRICE: f64 = 3.0;
 const LEAST_ORIGINS: usize = 3;
 
 #[derive(Debug)]
@@ -57,8 +59,14 @@ impl Floods {
         now.max(self.last + self.gap(priority))
     }
 
-    pub fn charge(&mut self, now: Time) {
+    pub fn charge(&mut self, now: Time, priority: Priority) {
+        let price = match priority {
+            Priority::Routine => {
+                (self.origins as f64 / FLOODS_PER_SECOND).clamp(1.0, ROUTINE_PRICE)
+            }
+            _ => 1.0,
+        };
         let earned = (now - self.last).as_secs_f64() / self.period();
-        (self.debt, self.last) = ((self.debt - earned).max(0.0) + 1.0, now);
+        (self.debt, self.last) = ((self.debt - earned).max(0.0) + price, now);
     }
 }

@@ -11,6 +11,8 @@
 mod account;
 mod floods;
 mod outbox;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 
@@ -21,7 +23,7 @@ use crate::wire::Kind;
 use crate::wire::control::Packet;
 
 /// The share of a channel's time that the control of one neighbourhood takes, in the long run.
-pub(crate) const SHARE: f64 = 0.1;
+pub(crate) const SHARE: f64 = 0.085;
 
 /// Which control goes first when air is short. Each class may overdraw further than the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,12 +41,13 @@ pub(crate) enum Priority {
 }
 
 impl Priority {
-    /// For a message whose sender names none.
-    fn of(kind: u8) -> Self {
+    /// For a message whose sender names none. `None` means that it is free.
+    fn of(kind: u8) -> Option<Self> {
         match Kind::from_repr(kind) {
+            _ if is_acknowledgement(kind) => None,
             // A search may be for an address that nobody has, and must not hold up routing.
-            Some(Kind::Lreq) => Self::Topology,
-            _ => Self::Traffic,
+            Some(Kind::Lreq) => Some(Self::Topology),
+            _ => Some(Self::Traffic),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::floods::Floods;
-use super::{Account, Cast, Priority, is_acknowledgement};
+use super::{Account, Cast, Priority};
 use crate::base::{InterfaceId, LinkId, Map, NodeId, Time, Timer};
 use crate::wire::control::MAX_MESSAGES;
 use crate::wire::{Body, Envelope, Message, Path};
@@ -156,14 +156,16 @@ impl Outbox {
     pub fn start_flood(&mut self, now: Time, priority: Priority) -> bool {
         let allowed = self.next_flood(now, priority) <= now;
         if allowed {
-            self.floods.charge(now);
+            self.floods.charge(now, priority);
         }
         allowed
     }
 
     /// Sends a message at once if there is air for its type.
     pub fn send<B: Body>(&mut self, now: Time, to: To, envelope: Envelope, body: &B) {
-        self.send_as(Priority::of(B::KIND as u8), now, to, envelope, body);
+        self.post(Priority::of(B::KIND as u8), now, to, |out| {
+            envelope.write(B::KIND as u8, out, |out| body.write(out));
+        });
     }
 
     pub fn send_as<B: Body>(
@@ -174,21 +176,30 @@ impl Outbox {
         envelope: Envelope,
         body: &B,
     ) {
-        self.post(priority, now, to, |out| {
+        self.post(Some(priority), now, to, |out| {
             envelope.write(B::KIND as u8, out, |out| body.write(out));
         });
     }
 
     /// [`send`](Self::send) for a message that is already bytes.
     pub fn pass_on(&mut self, now: Time, to: To, message: &Message<'_>) {
-        self.pass_on_as(Priority::of(message.kind), now, to, message);
+        self.post(Priority::of(message.kind), now, to, |out| {
+            message.write(out)
+        });
     }
 
     pub fn pass_on_as(&mut self, priority: Priority, now: Time, to: To, message: &Message<'_>) {
-        self.post(priority, now, to, |out| message.write(out));
+        self.post(Some(priority), now, to, |out| message.write(out));
     }
 
-    fn post(&mut self, priority: Priority, now: Time, to: To, write: impl FnOnce(&mut Vec<u8>)) {
+    /// A message with no `priority` is free.
+    fn post(
+        &mut self,
+        priority: Option<Priority>,
+        now: Time,
+        to: To,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) {
         let mut message = std::mem::take(&mut self.scratch);
         message.clear();
         write(&mut message);
@@ -204,10 +215,10 @@ impl Outbox {
         self.scratch = message;
     }
 
-    fn admit(&mut self, priority: Priority, now: Time, to: To, message: &[u8]) {
-        if is_acknowledgement(message[0]) {
+    fn admit(&mut self, priority: Option<Priority>, now: Time, to: To, message: &[u8]) {
+        let Some(priority) = priority else {
             return self.release(now, to, message);
-        }
+        };
         let next = self.next_air(now, &to, priority);
         if next <= now {
             self.charge(now, &to, message.len());

@@ -1,6 +1,6 @@
 //! The links that this node knows to avoid, and what they add to the cost of a path.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::base::{ExpiringMap, NodeId, Time};
 use crate::olsr::Graph;
@@ -9,12 +9,12 @@ use crate::wire::{Cost, Mark};
 const MAX_MARKS: usize = 256;
 /// A node that this many congested links lead into is taken to be congested on all.
 const BLAME: usize = 2;
-/// What each mark adds, on suspicion, for entering its link's far end, a node of its centre's area,
-/// and a neighbour of the far end. The sums peak where the jam is. Of the weights tried on 83
-/// random fields with a slow disc, these lost the fewest packets to wrong guesses.
+/// What each mark adds, on suspicion, for entering its link's far end, a neighbour of that or of its
+/// centre, and a node two hops from the far end. The sums peak where the jam is. A jammer drowns
+/// long links well beyond its range, and those inside it may seem merely silent.
 const FAR_END: u64 = 24 * Cost::UNIT;
 const AREA: u64 = 4 * Cost::UNIT;
-const BESIDE: u64 = Cost::UNIT;
+const EDGE: u64 = 2 * Cost::UNIT;
 /// For a congested link: worth any way round that is not itself nearly useless.
 const CONGESTED: u64 = 32 * Cost::UNIT;
 const SILENT: u64 = CONGESTED << 16;
@@ -59,6 +59,16 @@ impl Marks {
         let known = known.filter(|(known, _)| known.is_silent() == mark.is_silent());
         let entry = (known.map_or(mark, |(known, _)| known), severe);
         if self.marks.insert(now, key, until, entry) && known != Some(entry) {
+            let state = if mark.is_silent() {
+                "silent"
+            } else {
+                "congested"
+            };
+            log::debug!(
+                "the link from {} to {} is {state}; severe: {severe}",
+                mark.from,
+                mark.to
+            );
             self.version += 1;
         }
     }
@@ -78,15 +88,13 @@ impl Marks {
         for mark in self.iter(now) {
             let cost = if mark.is_silent() { SILENT } else { CONGESTED };
             penalties.links.insert((mark.from, mark.to), cost);
-            let mut suspect = |node: NodeId, own: u64, beside: u64| {
-                let around = graph.links(node).map(|(neighbor, _)| (neighbor, beside));
-                for (node, cost) in around.chain([(node, own)]) {
-                    *penalties.suspicion.entry(node).or_default() += cost;
-                }
-            };
-            suspect(mark.to, FAR_END, BESIDE);
+            let around = |node: NodeId| graph.links(node).map(|(neighbor, _)| neighbor);
+            let two_hops = BTreeSet::from_iter(around(mark.to).flat_map(around));
+            penalties.suspect([mark.to], FAR_END);
+            penalties.suspect(around(mark.to), AREA);
+            penalties.suspect(two_hops, EDGE);
             if !mark.is_silent() {
-                suspect(mark.centre, AREA, AREA);
+                penalties.suspect(around(mark.centre).chain([mark.centre]), AREA);
                 *penalties.blame.entry(mark.to).or_default() += 1;
             }
         }
@@ -102,6 +110,12 @@ pub(super) struct Penalties {
 }
 
 impl Penalties {
+    fn suspect(&mut self, nodes: impl IntoIterator<Item = NodeId>, cost: u64) {
+        for node in nodes {
+            *self.suspicion.entry(node).or_default() += cost;
+        }
+    }
+
     /// For what has been measured.
     pub fn proven(&self, from: NodeId, to: NodeId) -> u64 {
         let blamed = self.blame.get(&to).is_some_and(|&marks| marks >= BLAME);

@@ -9,11 +9,11 @@ mod trial;
 
 use marks::Marks;
 pub(crate) use mode::DetourMode;
-use notices::Told;
+use notices::NoticeBackoff;
 use plans::Plans;
 pub(crate) use plans::{Load, Plan};
 pub(crate) use tables::Entry;
-use trial::Jam;
+use trial::CongestedLink;
 
 use crate::base::{DropReason, ExpiringMap, Map, NodeId, Time, Timer};
 use crate::context::Context;
@@ -42,9 +42,9 @@ pub(crate) struct Detours {
     /// The paper's tables, by next hop and centre, as far as they have been needed.
     entries: Map<(NodeId, NodeId), Entry>,
     /// By neighbour.
-    jams: Map<NodeId, Jam>,
+    congested: Map<NodeId, CongestedLink>,
     /// By origin, neighbour, and whether the link is silent and whether severe.
-    told: ExpiringMap<(NodeId, NodeId, bool, bool), Told>,
+    told: ExpiringMap<(NodeId, NodeId, bool, bool), NoticeBackoff>,
     watch_timer: Timer,
 }
 
@@ -56,7 +56,7 @@ impl Detours {
             marks: Marks::new(),
             plans: Plans::default(),
             entries: Map::default(),
-            jams: Map::default(),
+            congested: Map::default(),
             told: ExpiringMap::new(MAX_TOLD),
             watch_timer: Timer::default(),
         }
@@ -151,9 +151,11 @@ impl Detours {
         plan.load.bytes += factor * load.bytes;
 
         let next_hop = *plan.path.first()?;
-        // Only a silent link is worth going back for.
+        // Only a link that has broken is worth going back for. A congested one will answer again.
+        let link = cx.links.best(routes.get(hop.destination)?.next_hop);
+        let is_broken = stuck && link.is_none_or(|(_, l)| l.congested_until(cx.now).is_none());
         let mut behind = routes.path_back(hop.origin).chain([hop.from]);
-        if !stuck && behind.any(|node| plan.path.contains(&node)) {
+        if !is_broken && behind.any(|node| plan.path.contains(&node)) {
             return None;
         }
         let detoured = plan.goes_round();
@@ -224,12 +226,12 @@ impl Detours {
         self.marks.len()
             + self.plans.plans.len()
             + self.entries.len()
-            + self.jams.len()
+            + self.congested.len()
             + self.told.len()
     }
 
     pub fn deadline(&self) -> Time {
-        let trials = self.jams.values().map(|jam| jam.due);
+        let trials = self.congested.values().map(|link| link.due);
         trials.fold(self.watch_timer.deadline(), Time::min)
     }
 }

@@ -6,9 +6,9 @@
 use std::time::Duration;
 
 use super::plans::Load;
-use super::trial::{Jam, Step};
+use super::trial::{CongestedLink, Step};
 use super::{DetourMode, Detours};
-use crate::airtime::To;
+use crate::airtime::{Outbox, Priority, To};
 use crate::base::{Map, NodeId, Time};
 use crate::context::Context;
 use crate::link::Links;
@@ -18,11 +18,10 @@ use crate::wire::{Envelope, Mark, Notice, Watch};
 const WATCH_INTERVAL: Duration = Duration::from_millis(500);
 /// By then whoever goes round a link has said so.
 const WATCHED_BY: Duration = Duration::from_millis(600);
-/// A mark beside the plain route is not watched. Forgetting it costs a tenth of a second of loss
-/// if the jam is still there, which at this pace is under 1%.
-const CONGESTED_KEPT: Duration = Duration::from_secs(20);
-/// By then a silent link has answered or been withdrawn.
-const SILENT_KEPT: Duration = Duration::from_secs(4);
+/// How long a mark holds with no word of it. Nodes in a jam may be unable to send any, so silence
+/// does not clear a mark. Forgetting one costs a fifth of a second of loss if the jam is still
+/// there, which at this pace is 1%.
+const KEPT: Duration = Duration::from_secs(20);
 /// The time between notices to an origin whose packets keep coming. It doubles.
 const FIRST_PAUSE: Duration = Duration::from_millis(40);
 /// By this pause three notices have brought no change.
@@ -31,7 +30,7 @@ const LAST_PAUSE: Duration = Duration::from_secs(2);
 
 /// When an origin may be told again about one link.
 #[derive(Debug, Default)]
-pub(super) struct Told {
+pub(super) struct NoticeBackoff {
     next: Time,
     pause: Duration,
 }
@@ -46,12 +45,7 @@ pub(crate) struct TrialLoad {
 impl Detours {
     pub(super) fn learn(&mut self, now: Time, mark: Mark, severe: bool) {
         if mark.is_silent() || self.mode == DetourMode::Auto {
-            let kept = if mark.is_silent() {
-                SILENT_KEPT
-            } else {
-                CONGESTED_KEPT
-            };
-            self.marks.insert(now, (mark, severe), now + kept);
+            self.marks.insert(now, (mark, severe), now + KEPT);
             self.watch_timer.no_later_than(now + WATCH_INTERVAL);
         }
     }
@@ -61,7 +55,7 @@ impl Detours {
         let until = cx.now + LAST_PAUSE;
         let severe = self.marks.is_severe(cx.now, mark);
         let key = (origin, mark.to, mark.is_silent(), severe);
-        let Some(told) = self.told.renew(cx.now, key, until, Told::default) else {
+        let Some(told) = self.told.renew(cx.now, key, until, NoticeBackoff::default) else {
             return true;
         };
         let unheeded = told.pause >= UNHEEDED;
@@ -99,9 +93,14 @@ impl Detours {
 
     pub fn handle_watch(&mut self, cx: &mut Context<'_>, from: NodeId, watch: Watch) {
         let mark = self.marks.get(cx.now, self.me, watch.to);
+        // A link that is gone is not clear. Its mark lapses, once the routes have long left it.
+        if cx.links.best(watch.to).is_none() {
+            return;
+        }
         if mark.is_some_and(|mark| !mark.is_silent()) {
-            let jam = self.jams.entry(watch.to);
-            jam.or_insert_with(|| Jam::new(cx.now))
+            let entry = self.congested.entry(watch.to);
+            entry
+                .or_insert_with(|| CongestedLink::new(cx.now))
                 .handle_watch(cx.now, from, watch);
         }
         if from != self.me {
@@ -125,7 +124,9 @@ impl Detours {
             Some((_, link))
                 if self.mode == DetourMode::Auto && link.congested_until(cx.now).is_some() =>
             {
-                self.jams.entry(next).or_insert_with(|| Jam::new(cx.now));
+                self.congested
+                    .entry(next)
+                    .or_insert_with(|| CongestedLink::new(cx.now));
                 let centre = || centre().filter(|&node| node != self.me).unwrap_or(next);
                 known
                     .filter(|mark| !mark.is_silent())
@@ -136,7 +137,7 @@ impl Detours {
                     })
             }
             // A mark that no trial keeps up to date is too old to tell others of.
-            Some(_) => return known.filter(|_| self.jams.contains_key(&next)),
+            Some(_) => return known.filter(|_| self.congested.contains_key(&next)),
         };
         if known != Some(mark) || severe != self.marks.is_severe(cx.now, mark) {
             self.learn(cx.now, mark, severe);
@@ -158,21 +159,23 @@ impl Detours {
                 let waiting = plans.find(|(_, plan)| plan.avoids.contains(&mark));
                 let centre = waiting.and_then(|(&to, _)| routes.centre(to));
                 let centre = centre.filter(|&node| node != self.me).unwrap_or(mark.to);
-                self.jams
+                self.congested
                     .entry(mark.to)
-                    .or_insert_with(|| Jam::new(now + WATCHED_BY));
+                    .or_insert_with(|| CongestedLink::new(now + WATCHED_BY));
                 self.learn(now, Mark { centre, ..mark }, true);
             }
         }
     }
 
     /// Advances the trials, and gives the next load that one of them needs.
-    pub fn poll_trial(&mut self, now: Time, links: &Links) -> Option<TrialLoad> {
-        while let Some(index) = self.jams.values().position(|jam| jam.due <= now) {
-            let (&neighbor, jam) = self.jams.get_index_mut(index)?;
+    pub fn poll_trial(&mut self, now: Time, links: &Links, outbox: &Outbox) -> Option<TrialLoad> {
+        while let Some(index) = self.congested.values().position(|link| link.due <= now) {
+            let (&neighbor, congested) = self.congested.get_index_mut(index)?;
             let step = match links.best(neighbor) {
-                Some((_, link)) if link.is_silent() => jam.step(now, Some(now + WATCHED_BY)),
-                Some((_, link)) => jam.step(now, link.congested_until(now)),
+                Some((id, link)) => {
+                    let has_air = outbox.has_air(now, &To::Link(id, neighbor), Priority::Topology);
+                    congested.step(now, link, has_air)
+                }
                 None => Step::Clear,
             };
             let mark = self.marks.get(now, self.me, neighbor);
@@ -186,9 +189,9 @@ impl Detours {
                 }
                 (Step::Wait, Some(mark)) => self.learn(now, mark, self.marks.is_severe(now, mark)),
                 (Step::Wait, None) => {}
-                (Step::Unwatched, _) => _ = self.jams.swap_remove_index(index),
+                (Step::Unwatched, _) => _ = self.congested.swap_remove_index(index),
                 (Step::Clear, mark) => {
-                    self.jams.swap_remove_index(index);
+                    self.congested.swap_remove_index(index);
                     mark.inspect(|mark| self.marks.remove(mark.from, mark.to));
                 }
             }

@@ -33,7 +33,7 @@ pub(crate) struct Plan {
     valid_until: Time,
     failures: RateLimit,
     /// Whether the path is the plain route, spelt out so that no relay leaves it.
-    resigned: bool,
+    gave_up: bool,
 }
 
 impl Plan {
@@ -45,35 +45,43 @@ impl Plan {
             used: true,
             valid_until: Time::ZERO,
             failures: FAILURES,
-            resigned: false,
+            gave_up: false,
         }
     }
 
     pub fn goes_round(&self) -> bool {
-        !self.path.is_empty() && !self.resigned
+        !self.path.is_empty() && !self.gave_up
     }
 
     fn revise(
         &mut self,
         now: Time,
-        scale: &Scale<'_>,
+        weights: &Weights<'_>,
         marks: &Marks,
         [plain, best]: [Vec<NodeId>; 2],
     ) {
         let present = std::mem::take(&mut self.path);
-        let present = if self.resigned { Vec::new() } else { present };
-        self.path = scale.choose(&plain, &present, best);
-        let (moves, troubled) = (self.path != present, scale.trouble(&present) > 0);
+        let present = if self.gave_up { Vec::new() } else { present };
+        // The plain route may have moved to another link of the same jam, which nobody has tried yet.
+        let is_alive = |mark: &Mark| marks.get(now, mark.from, mark.to).is_some();
+        let suspect =
+            !present.is_empty() && self.avoids.iter().any(is_alive) && weights.is_suspect(&plain);
+        self.path = weights.choose((&plain, suspect), &present, best);
+        let (moves, troubled) = (self.path != present, weights.trouble(&present) > 0);
         if moves && troubled {
             self.failures.allow(now);
         }
-        self.avoids = marks.iter(now).filter(|m| plain.contains(&m.to)).collect();
+        let in_the_way: Vec<_> = marks.iter(now).filter(|m| plain.contains(&m.to)).collect();
+        match in_the_way.is_empty() && !self.path.is_empty() {
+            true => self.avoids.retain(is_alive),
+            false => self.avoids = in_the_way,
+        }
         let bearable = !self.avoids.iter().any(|&mark| marks.is_severe(now, mark));
         let next_try = self.failures.next(now);
-        let tired = bearable && next_try > now && (moves || troubled);
-        self.resigned = (tired || self.path.is_empty()) && !self.avoids.is_empty();
-        self.valid_until = if tired { next_try } else { Time::NEVER };
-        if self.resigned {
+        let gives_up = bearable && next_try > now && (moves || troubled);
+        self.gave_up = (gives_up || self.path.is_empty()) && !self.avoids.is_empty();
+        self.valid_until = if gives_up { next_try } else { Time::NEVER };
+        if self.gave_up {
             self.path = plain;
         }
     }
@@ -127,41 +135,63 @@ impl Plans {
         let plan = self.plans.entry(to).or_insert_with(Plan::new);
         plan.used = true;
         if now >= plan.valid_until {
-            let scale = Scale {
+            let weights = Weights {
                 me,
                 graph: &routes.graph,
                 penalties: &search.penalties,
             };
             let plain = routes.path(to);
             let [wide, tight] = [&search.wide, &search.tight].map(|t| t.path(&routes.graph, to));
-            let best = std::cmp::min_by_key(wide, tight, |path| scale.trouble(path));
-            plan.revise(now, &scale, marks, [plain, best]);
+            let best = std::cmp::min_by_key(wide, tight, |path| weights.trouble(path));
+            let before = plan.path.clone();
+            plan.revise(now, &weights, marks, [plain, best]);
+            if plan.path != before {
+                log::debug!(
+                    "from {me} to {to}, packets now go by {:?} to avoid {} links",
+                    plan.path,
+                    plan.avoids.len()
+                );
+            }
         }
         plan
     }
 }
 
 /// Weighs paths that start at `me`.
-struct Scale<'a> {
+struct Weights<'a> {
     me: NodeId,
     graph: &'a Graph,
     penalties: &'a Penalties,
 }
 
-impl Scale<'_> {
-    /// A way round is taken only if it avoids measured trouble, never on a presumed area alone.
+impl Weights<'_> {
+    /// A way round is taken only if it avoids measured trouble, never on a presumed area alone,
+    /// but it is not given up for a plain route that is `suspect`.
     /// The present one stays while it is nearly as good as the best, since a move reorders packets.
-    fn choose(&self, plain: &[NodeId], present: &[NodeId], best: Vec<NodeId>) -> Vec<NodeId> {
+    fn choose(
+        &self,
+        (plain, suspect): (&[NodeId], bool),
+        present: &[NodeId],
+        best: Vec<NodeId>,
+    ) -> Vec<NodeId> {
         let stays = !present.is_empty()
             && self.trouble(present) <= self.trouble(&best)
             && (self.cost(present).zip(self.cost(&best)))
                 .is_some_and(|(now, best)| now <= best + best / 3);
         let path = if stays { present.to_vec() } else { best };
-        if self.trouble(&path) < self.trouble(plain) {
+        if self.trouble(&path) < self.trouble(plain)
+            || (suspect && self.trouble(&path) == 0 && path != plain)
+        {
             path
         } else {
             Vec::new()
         }
+    }
+
+    /// Whether a path has a relay in an area that is presumed to be jammed.
+    fn is_suspect(&self, path: &[NodeId]) -> bool {
+        self.links(path)
+            .any(|(a, b)| self.penalties.total(a, b) > 0)
     }
 
     fn links(&self, path: &[NodeId]) -> impl Iterator<Item = (NodeId, NodeId)> {

@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use crate::base::{ExpiringMap, NodeId, Time};
+use crate::link::Link;
 use crate::wire::{SAFE_DATAGRAM, Watch};
 
 const MAX_WATCHERS: usize = 64;
@@ -17,8 +18,10 @@ const SHORTEST: Duration = Duration::from_millis(300);
 const FRAMES: f64 = 32.0;
 /// About 20 Mbit/s.
 const MAX_PER_SECOND: f64 = 2000.0;
-/// For the last feedback.
-const SETTLE: Duration = Duration::from_millis(100);
+/// Feedback is asked for this often.
+const LAST_FEEDBACK: Duration = Duration::from_millis(100);
+/// The pause after a trial that could not begin, or that went unanswered.
+const RETRY: Duration = Duration::from_millis(600);
 const TICK: Duration = Duration::from_millis(2);
 /// The most probes at once, should the timer be late.
 const MAX_BURST: usize = 16;
@@ -43,13 +46,13 @@ pub(super) enum Step {
 
 /// A congested link, and who is waiting for it.
 #[derive(Debug)]
-pub(super) struct Jam {
+pub(super) struct CongestedLink {
     watchers: ExpiringMap<NodeId, Watch>,
     trial: Option<Trial>,
     pub due: Time,
 }
 
-impl Jam {
+impl CongestedLink {
     pub fn new(due: Time) -> Self {
         Self {
             watchers: ExpiringMap::new(MAX_WATCHERS),
@@ -62,9 +65,14 @@ impl Jam {
         self.watchers.insert(now, from, now + WATCH_KEPT, watch);
     }
 
-    /// `held_until` is when the link's hold time ends, if it counts as congested.
-    pub fn step(&mut self, now: Time, held_until: Option<Time>) -> Step {
-        if let Some(until) = held_until {
+    /// Advances the trial of `link`. A new one begins only if there is air for it.
+    pub fn step(&mut self, now: Time, link: &Link, has_air: bool) -> Step {
+        let held_until = match link.is_silent() {
+            true => Some(now + RETRY),
+            false => link.congested_until(now),
+        };
+        let waits = self.trial.is_none() && !has_air;
+        if let Some(until) = held_until.or(waits.then_some(now + RETRY)) {
             (self.trial, self.due) = (None, until);
             return Step::Wait;
         }
@@ -74,11 +82,17 @@ impl Jam {
         let Some(trial) = &mut self.trial else {
             return Step::Unwatched;
         };
-        if now >= trial.end + SETTLE {
-            return Step::Clear;
+        let verdict_at = trial.end + LAST_FEEDBACK + link.rtt().least().unwrap_or_default();
+        if now >= verdict_at {
+            // A link so slow that nothing has come back shows no sign of congestion either.
+            if link.answered_at() + LAST_FEEDBACK * 2 > trial.end {
+                return Step::Clear;
+            }
+            (self.trial, self.due) = (None, now + RETRY);
+            return Step::Wait;
         }
         if now >= trial.end {
-            self.due = trial.end + SETTLE;
+            self.due = verdict_at;
             return Step::Wait;
         }
         self.due = now + TICK.max(Duration::from_secs_f64(trial.per_second.recip()));

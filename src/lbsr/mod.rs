@@ -3,7 +3,7 @@
 
 mod cache;
 mod demand;
-mod errands;
+mod duplicates;
 mod gateways;
 mod introductions;
 mod repeats;
@@ -17,9 +17,10 @@ use cache::Cache;
 use demand::{Demand, Due, ROLL_CALL_SENDINGS};
 use gateways::Gateways;
 use introductions::Introductions;
+use search::Finding;
 #[cfg(feature = "sim")]
 pub(crate) use search::PACE;
-use searches::{Finding, Searches};
+use searches::Searches;
 
 use crate::airtime::To;
 use crate::base::{DropReason, LinkId, NodeId, Rng, Time};

@@ -14,7 +14,7 @@ const SPACING: Duration = Duration::from_millis(5);
 const CAP: usize = 512;
 
 #[derive(Debug)]
-struct Letter {
+struct Repeated {
     to: To,
     kind: Kind,
     envelope: Envelope,
@@ -22,7 +22,7 @@ struct Letter {
     sendings: u8,
 }
 
-impl Letter {
+impl Repeated {
     /// Tells whether it is to be sent again.
     fn send(&mut self, cx: &mut Context<'_>) -> bool {
         let message = Message {
@@ -40,35 +40,35 @@ impl Letter {
 
 #[derive(Debug, Default)]
 pub(super) struct Repeats {
-    letters: Vec<Letter>,
+    waiting: Vec<Repeated>,
     timer: Timer,
 }
 
 impl Repeats {
     pub fn send(&mut self, cx: &mut Context<'_>, kind: Kind, envelope: Envelope, step: &Step) {
-        let mut letter = Letter {
+        let mut message = Repeated {
             to: addressee(cx, step.to),
             kind,
             envelope,
             body: Vec::new(),
             sendings: step.sendings,
         };
-        step.write(&mut letter.body);
-        if letter.send(cx) && self.letters.len() < CAP {
-            self.letters.push(letter);
+        step.write(&mut message.body);
+        if message.send(cx) && self.waiting.len() < CAP {
+            self.waiting.push(message);
         }
         self.schedule(cx);
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         if self.timer.fire(cx.now) {
-            self.letters.retain_mut(|letter| letter.send(cx));
+            self.waiting.retain_mut(|message| message.send(cx));
             self.schedule(cx);
         }
     }
 
     fn schedule(&mut self, cx: &mut Context<'_>) {
-        if !self.letters.is_empty() {
+        if !self.waiting.is_empty() {
             let pause = SPACING + jitter(cx.rng, SPACING);
             self.timer.no_later_than(cx.now + pause);
         }

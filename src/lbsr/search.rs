@@ -8,9 +8,8 @@
 
 use std::time::Duration;
 
-use super::errands::{Errand, Errands};
+use super::duplicates::{DuplicateSet, Purpose};
 use super::repeats::Repeats;
-use super::searches::Finding;
 use super::{unicast_link, way};
 use crate::base::{Map, NodeId, Time, Timer, jitter};
 use crate::context::Context;
@@ -27,8 +26,22 @@ const RELEASE_JITTER: Duration = Duration::from_millis(30);
 /// As many as the densest node of the Freifunk maps has neighbours, and more.
 const MAX_HELD: usize = 256;
 
+/// A search's origin and sequence number.
+pub(super) type SearchId = (NodeId, u16);
+
+/// A loop that a search has brought this node.
+#[derive(Debug)]
+pub(super) enum Finding {
+    /// Its own search has come back, through the target.
+    Returned(SearchId, Loop),
+    /// A node has answered its roll call.
+    Answered(Loop),
+    /// It was the target, and the origin has chosen this loop, here seen from this end.
+    Chosen(Loop),
+}
+
 /// What a search works with.
-pub(super) struct Setting<'a, 'b> {
+pub(super) struct SearchContext<'a, 'b> {
     pub cx: &'a mut Context<'b>,
     pub routes: &'a Routes,
     pub repeats: &'a mut Repeats,
@@ -59,7 +72,7 @@ pub(super) struct Search {
     /// Copies by sender. `None` stands for a sender that has been seen to.
     held: Map<NodeId, Option<Vec<NodeId>>>,
     release: Timer,
-    errands: Errands,
+    passed_on: DuplicateSet,
 }
 
 impl Search {
@@ -85,14 +98,14 @@ impl Search {
             past_target: None,
             held: Map::default(),
             release: Timer::default(),
-            errands: Errands::default(),
+            passed_on: DuplicateSet::default(),
         }
     }
 
     /// A copy of the flooded Lreq, from a neighbour of whose broadcasts `quality` arrive.
     pub fn handle_copy(
         &mut self,
-        at: &mut Setting<'_, '_>,
+        at: &mut SearchContext<'_, '_>,
         from: NodeId,
         quality: f64,
         step: Step,
@@ -124,25 +137,25 @@ impl Search {
     }
 
     /// Passes an Lreq on along its loop's way back. At the origin it is a loop found.
-    pub fn handle_return(&mut self, at: &mut Setting<'_, '_>, homed: bool, path: Loop) {
+    pub fn handle_return(&mut self, at: &mut SearchContext<'_, '_>, homed: bool, path: Loop) {
         let Some(&turn) = path.out.last() else {
             return;
         };
         let through = path.turned_at(self.envelope.origin, self.target);
-        let errand = match &through {
-            Some(through) if through.fits() => Errand::Found,
-            Some(_) if homed => Errand::Answer(self.target),
-            None if homed => Errand::Answer(turn),
-            _ => Errand::Return(turn),
+        let purpose = match &through {
+            Some(through) if through.fits() => Purpose::Found,
+            Some(_) if homed => Purpose::Answer(self.target),
+            None if homed => Purpose::Answer(turn),
+            _ => Purpose::Return(turn),
         };
         let ahead = way::ahead(self.me, &path.back);
-        if !self.errands.take_on(errand, ahead.len()) {
+        if !self.passed_on.is_news(purpose, ahead.len()) {
             return;
         }
         if !homed {
             // The Lconf that answers it gives all of these a way home.
             for &node in &path.out {
-                self.errands.take_on(Errand::Return(node), ahead.len());
+                self.passed_on.is_news(Purpose::Return(node), ahead.len());
             }
         }
         if let Some(&next) = ahead.first() {
@@ -151,9 +164,9 @@ impl Search {
         let id = (self.envelope.origin, self.envelope.sequence);
         at.findings
             .extend(through.map(|through| Finding::Returned(id, through)));
-        match errand {
-            Errand::Return(_) => _ = self.pass_out(at, Kind::Lconf, path),
-            Errand::Answer(_) if self.target == NodeId::ALL => {
+        match purpose {
+            Purpose::Return(_) => _ = self.pass_out(at, Kind::Lconf, path),
+            Purpose::Answer(_) if self.target == NodeId::ALL => {
                 at.findings.push(Finding::Answered(path))
             }
             _ => {}
@@ -161,7 +174,7 @@ impl Search {
     }
 
     /// An Lconf on its way out to its loop's turn.
-    pub fn handle_confirmation(&mut self, at: &mut Setting<'_, '_>, path: Loop) {
+    pub fn handle_confirmation(&mut self, at: &mut SearchContext<'_, '_>, path: Loop) {
         let rest = way::ahead(self.me, &path.out).iter().chain(&path.back);
         let home = way::straighten(self.me, rest.copied());
         self.pass_out(at, Kind::Lconf, path);
@@ -169,7 +182,12 @@ impl Search {
     }
 
     /// An Lconf by which `from` gives its way home to all its two-way neighbours.
-    pub fn handle_offer(&mut self, at: &mut Setting<'_, '_>, from: NodeId, back: Vec<NodeId>) {
+    pub fn handle_offer(
+        &mut self,
+        at: &mut SearchContext<'_, '_>,
+        from: NodeId,
+        back: Vec<NodeId>,
+    ) {
         let served = at.routes.graph.links(from).map(|(node, _)| node);
         for node in served.chain([from]) {
             if let Some(copy) = self.held.get_mut(&node) {
@@ -183,28 +201,28 @@ impl Search {
     }
 
     /// An Lstop, which ends the search for all who hear it.
-    pub fn handle_stop(&mut self, at: &mut Setting<'_, '_>, for_me: bool, path: Loop) {
-        self.errands.take_on(Errand::Found, 0);
+    pub fn handle_stop(&mut self, at: &mut SearchContext<'_, '_>, for_me: bool, path: Loop) {
+        self.passed_on.is_news(Purpose::Found, 0);
         if for_me && self.pass_out(at, Kind::Lstop, path.clone()) && self.target == self.me {
             at.findings.push(Finding::Chosen(path.swapped()));
         }
     }
 
     /// Sends an Lconf or Lstop one hop nearer to its loop's turn. Tells whether it was news.
-    pub fn pass_out(&mut self, at: &mut Setting<'_, '_>, kind: Kind, path: Loop) -> bool {
-        let errand = match path.out.last() {
-            Some(&turn) if kind == Kind::Lconf => Errand::Confirm(turn),
-            _ => Errand::Stop,
+    pub fn pass_out(&mut self, at: &mut SearchContext<'_, '_>, kind: Kind, path: Loop) -> bool {
+        let purpose = match path.out.last() {
+            Some(&turn) if kind == Kind::Lconf => Purpose::Confirm(turn),
+            _ => Purpose::Stop,
         };
         let ahead = way::ahead(self.me, &path.out);
-        let is_news = self.errands.take_on(errand, ahead.len());
+        let is_news = self.passed_on.is_news(purpose, ahead.len());
         if let Some(&next) = ahead.first().filter(|_| is_news && self.relays) {
             self.send(at, kind, next, true, path);
         }
         is_news
     }
 
-    fn learn_home(&mut self, at: &mut Setting<'_, '_>, home: Vec<NodeId>) {
+    fn learn_home(&mut self, at: &mut SearchContext<'_, '_>, home: Vec<NodeId>) {
         let home = way::shorten(self.me, home, at.routes);
         if self
             .home
@@ -228,7 +246,7 @@ impl Search {
     }
 
     /// Sends home the copy that has passed the target, once there are both.
-    fn close(&mut self, at: &mut Setting<'_, '_>) {
+    fn close(&mut self, at: &mut SearchContext<'_, '_>) {
         if let (Some(out), Some(back)) = (self.past_target.clone(), self.home.clone()) {
             self.handle_return(at, true, Loop { out, back });
         }
@@ -240,7 +258,7 @@ impl Search {
         }
     }
 
-    pub fn handle_timeout(&mut self, at: &mut Setting<'_, '_>) {
+    pub fn handle_timeout(&mut self, at: &mut SearchContext<'_, '_>) {
         if self.broadcast.fire(at.cx.now)
             && let Some(Candidate { out, .. }) = self.candidate.take()
         {
@@ -253,20 +271,20 @@ impl Search {
             }
             self.flood(at, out);
         }
-        if self.release.fire(at.cx.now) && !self.errands.is_over() {
+        if self.release.fire(at.cx.now) && !self.passed_on.is_over() {
             self.release_held(at);
         }
     }
 
     /// This node's one broadcast of the Lreq.
-    pub fn flood(&mut self, at: &mut Setting<'_, '_>, out: Vec<NodeId>) {
-        if !self.errands.is_over() {
+    pub fn flood(&mut self, at: &mut SearchContext<'_, '_>, out: Vec<NodeId>) {
+        if !self.passed_on.is_over() {
             let (back, homed) = (Vec::new(), self.home.is_some());
             self.send(at, Kind::Lreq, NodeId::ALL, homed, Loop { out, back });
         }
     }
 
-    fn release_held(&mut self, at: &mut Setting<'_, '_>) {
+    fn release_held(&mut self, at: &mut SearchContext<'_, '_>) {
         let home = self.home.clone().unwrap_or_default();
         let held = self.held.iter_mut();
         let held: Vec<_> = held
@@ -288,7 +306,14 @@ impl Search {
         }
     }
 
-    fn send(&self, at: &mut Setting<'_, '_>, kind: Kind, to: NodeId, homed: bool, path: Loop) {
+    fn send(
+        &self,
+        at: &mut SearchContext<'_, '_>,
+        kind: Kind,
+        to: NodeId,
+        homed: bool,
+        path: Loop,
+    ) {
         if path.is_writable() {
             let step = Step {
                 to,
@@ -304,7 +329,7 @@ impl Search {
 
     /// Roughly the most memory that it takes.
     pub fn size(&self) -> usize {
-        self.held.len() * size_of::<[NodeId; Loop::MAX_HALF]>() + self.errands.len() * 32
+        self.held.len() * size_of::<[NodeId; Loop::MAX_HALF]>() + self.passed_on.len() * 32
     }
 
     pub fn deadline(&self) -> Time {

@@ -5,34 +5,20 @@ use std::time::Duration;
 use rand::Rng as _;
 
 use super::repeats::Repeats;
-use super::search::{Search, Setting};
+use super::search::{Finding, Search, SearchContext, SearchId};
 use crate::base::{DropReason, ExpiringMap, NodeId, Rng, Time, Timer};
 use crate::context::Context;
 use crate::olsr::Routes;
 use crate::wire::{Envelope, Kind, Loop, Step};
 
-/// Searches at once, and how many of them one origin may have. An origin that keeps to its budgets
-/// has 70 at most.
+/// Searches at once, and how many of them one origin may have. An origin that keeps to its share of
+/// floods has far fewer.
 const CAP: usize = 1024;
 const CAP_PER_ORIGIN: usize = 96;
 /// Beyond this, for all together, a node works only on its own searches until others have lapsed.
 const CAP_BYTES: usize = 16 << 20;
 /// It outlasts the origin's patience.
 const KEPT: Duration = Duration::from_secs(4);
-
-/// A search's origin and sequence number.
-pub(super) type SearchId = (NodeId, u16);
-
-/// A loop that a search has brought this node.
-#[derive(Debug)]
-pub(super) enum Finding {
-    /// Its own search has come back, through the target.
-    Returned(SearchId, Loop),
-    /// A node has answered its roll call.
-    Answered(Loop),
-    /// It was the target, and the origin has chosen this loop, here seen from this end.
-    Chosen(Loop),
-}
 
 #[derive(Debug)]
 pub(super) struct Searches {
@@ -151,10 +137,10 @@ impl Searches {
         cx: &mut Context<'_>,
         routes: &Routes,
         id: SearchId,
-        act: impl FnOnce(&mut Search, &mut Setting<'_, '_>),
+        act: impl FnOnce(&mut Search, &mut SearchContext<'_, '_>),
     ) {
         if let Some(search) = self.searches.get_mut(cx.now, &id) {
-            let mut at = Setting {
+            let mut at = SearchContext {
                 cx,
                 routes,
                 repeats: &mut self.repeats,

@@ -7,6 +7,7 @@
 use std::time::Duration;
 
 use super::Departure;
+use super::capacity::{Capacity, LEAST_RATE};
 use super::delivery_rate::DeliveryRate;
 use crate::base::Time;
 use crate::wire::Feedback;
@@ -40,7 +41,7 @@ const QUEUE_DATAGRAMS: f64 = 256.0;
 /// A link that delivers this many bytes a second is busy, and no detour would serve it better.
 const BUSY: f64 = 50e6 / 8.0;
 /// The same for TCP, which fills any link by design.
-const BUSY_ELASTIC: f64 = 1e6 / 8.0;
+const BUSY_ELASTIC: f64 = LEAST_RATE / 8.0;
 /// The time constant of the load estimate, in seconds.
 const LOAD_SECONDS: f64 = 0.25;
 
@@ -97,7 +98,8 @@ impl RecentLoad {
 
 #[derive(Debug, Default)]
 pub(super) struct Congestion {
-    pub rate: DeliveryRate,
+    rate: DeliveryRate,
+    pub capacity: Capacity,
     load: RecentLoad,
     losses: Window,
     retries: Window,
@@ -154,7 +156,9 @@ impl Congestion {
         let sent = feedback.sequence.wrapping_sub(last.sequence) as i16;
         let received = feedback.received.wrapping_sub(last.received) as i16;
         let queued = (now - last_at) * u32::from(self.has_standing_queue(now));
-        self.rate.handle_report(now, received.max(0) as u16, queued);
+        if let Some(sample) = self.rate.handle_report(now, received.max(0) as u16, queued) {
+            self.capacity.handle_sample(now, sample);
+        }
         if sent <= 0 || received <= 0 {
             return;
         }

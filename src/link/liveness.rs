@@ -74,6 +74,7 @@ pub(super) struct Liveness {
     state: State,
     wait: Option<Wait>,
     next_ask: Time,
+    pub answered_at: Time,
 }
 
 impl Liveness {
@@ -118,7 +119,20 @@ impl Liveness {
         }
     }
 
-    pub fn handle_answer(&mut self) {
+    /// Makes the next data ask for feedback, and awaits that even if none leaves.
+    pub fn expect_answer(&mut self, now: Time, timeout: Duration) {
+        self.next_ask = now;
+        self.ask(now, timeout);
+        self.next_ask = now;
+    }
+
+    /// Whether a link that is not known to have failed has not answered since `since`.
+    pub fn awaits_answer_since(&self, since: Time) -> bool {
+        self.state == State::Answering && self.wait.is_some() && self.answered_at <= since
+    }
+
+    pub fn handle_answer(&mut self, now: Time) {
+        self.answered_at = now;
         (self.state, self.wait) = (State::Answering, None);
     }
 

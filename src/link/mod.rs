@@ -1,6 +1,7 @@
 //! What each link is like now: who is heard, how well, and whether it answers and keeps up.
 
 mod arrivals;
+mod capacity;
 mod congestion;
 mod cost;
 mod crowd;
@@ -29,6 +30,10 @@ use crate::wire::Metric;
 const MAX_LINKS: usize = 1024;
 /// The unit of time in which a quality may move by the LMR factor.
 const STEP: Duration = Duration::from_secs(1);
+/// Another path to a neighbour must be cheaper by this factor to take over.
+const SWITCH_MARGIN: f64 = 1.1;
+/// A peer is reached across networks that nothing here measures, so a local link wins a tie.
+const TUNNEL_HANDICAP: f64 = 1.15;
 
 /// How a control packet came from a neighbour.
 #[derive(Clone, Copy, Debug)]
@@ -134,15 +139,34 @@ impl Links {
         changes
     }
 
+    /// Chooses each neighbour's path: the cheapest that answers, unless the present one is nearly
+    /// as good.
     fn choose_best(&mut self) {
-        let rank = |link: &Link| Some((link.is_silent(), link.metric()?.cost));
         let before = std::mem::take(&mut self.best);
-        for (&id, link) in self.links.iter().filter(|(_, link)| rank(link).is_some()) {
+        let rank = |id: LinkId, link: &Link| {
+            let mut cost = link.metric()?.cost.units();
+            if id.interface == InterfaceId::PEERS {
+                cost *= TUNNEL_HANDICAP;
+            }
+            if before.get(&link.node) != Some(&id) {
+                cost *= SWITCH_MARGIN;
+            }
+            Some((link.is_silent(), cost))
+        };
+        let mut paths = Map::<NodeId, usize>::default();
+        for (&id, link) in self.links.iter().filter(|l| rank(*l.0, l.1).is_some()) {
+            *paths.entry(link.node).or_default() += 1;
             let best = self.best.entry(link.node).or_insert(id);
-            let stays = before.get(&link.node) == Some(&id);
-            let order = rank(link).cmp(&rank(&self.links[&*best]));
-            if order.is_lt() || (order.is_eq() && stays) {
+            if rank(id, link) < rank(*best, &self.links[&*best]) {
                 *best = id;
+            }
+        }
+        for link in self.links.values_mut() {
+            link.congestion.capacity.has_sibling = paths.get(&link.node) > Some(&1);
+        }
+        for (node, id) in &self.best {
+            if before.get(node).is_some_and(|before| before != id) {
+                log::debug!("data for {node} now goes to {}", id.remote);
             }
         }
     }

@@ -29,6 +29,14 @@ impl Links {
         }
     }
 
+    /// Has the next data on a link answered at once.
+    pub fn expect_answer(&mut self, now: Time, id: &LinkId) {
+        if let Some(link) = self.links.get_mut(id).filter(|link| link.is_two_way()) {
+            link.liveness.expect_answer(now, link.rtt.timeout());
+            self.timer.no_later_than(link.deadline());
+        }
+    }
+
     /// Sends the probes that are due on one link.
     pub(super) fn probe(&mut self, now: Time, index: usize, outbox: &mut Outbox) {
         let Some((&id, link)) = self.links.get_index(index) else {

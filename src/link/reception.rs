@@ -4,27 +4,41 @@
 const WINDOW: u32 = u128::BITS;
 /// A longer gap is a restart, whose sequence begins anywhere.
 const MAX_GAP: u16 = 256;
-/// No link this good loses `OUTAGE` broadcasts in a row by chance.
 const GOOD: f64 = 0.8;
-const OUTAGE: u32 = 8;
-/// This many broadcasts of the window show that a link is there, and their gaps how good it is.
-const ESTABLISHED: u32 = 3;
+/// A run of losses on a good link is an outage if chance would make it more seldom than this. That
+/// is judged only from so many samples on, and as if one more of them had been lost.
+const BY_CHANCE: f64 = 0.0005;
+const SAMPLES_TO_JUDGE: u32 = 8;
+/// The gain in log-likelihood at which two rates of loss are believed in place of one. Chance gives
+/// it once in several thousand tests.
+const CHANGE: f64 = 6.5;
+/// This many received broadcasts of the window show that a good link is there. A poor one needs
+/// more, or a lucky few would pass for its quality.
+const TO_ESTABLISH_GOOD: u32 = 3;
+const TO_ESTABLISH_POOR: u32 = 6;
 
 #[derive(Debug, Default)]
 pub(super) struct Reception {
     /// A set bit for each broadcast lost, the newest lowest.
     lost: u128,
     span: u32,
-    samples: u32,
+    received: u32,
     last: Option<u16>,
     /// Broadcasts that should have come since the last one.
     overdue: u32,
+    /// Whether the link has been out of service since the last one.
+    was_down: bool,
 }
 
 impl Reception {
-    /// Notes a broadcast, and gives the number missed before it. What a good link misses while it
-    /// is `down` says nothing about its quality once it is back.
-    pub fn record(&mut self, sequence: u16, down: bool) -> u32 {
+    /// What a good link misses while it is down says nothing about its quality once it is back.
+    pub fn set_down(&mut self) {
+        self.was_down = true;
+    }
+
+    /// Notes a broadcast, and gives the number missed before it.
+    pub fn record(&mut self, sequence: u16) -> u32 {
+        let down = std::mem::take(&mut self.was_down);
         let last = self.last.replace(sequence);
         let step = last.map_or(1, |last| sequence.wrapping_sub(last));
         self.overdue = 0;
@@ -32,11 +46,13 @@ impl Reception {
             return 0;
         }
         let missed = u32::from(step) - 1;
-        let outage = (down || missed >= OUTAGE) && self.span >= OUTAGE && self.ratio() > GOOD;
+        let loss = f64::from(self.lost.count_ones() + 1) / f64::from(self.span + 1);
+        let is_unlikely = missed > 2 && loss.powi(missed as i32) < BY_CHANCE;
+        let outage = (down || is_unlikely) && self.span >= SAMPLES_TO_JUDGE && self.is_good();
         let counted = if outage { 0 } else { missed.min(WINDOW - 1) };
         self.lost = self.lost.unbounded_shl(counted + 1) | (low_bits(counted) << 1);
         self.span = (self.span + counted + 1).min(WINDOW);
-        self.samples = self.samples.saturating_add(counted + 1);
+        self.received = self.received.saturating_add(1);
         self.forget_before_change();
         missed
     }
@@ -49,11 +65,9 @@ impl Reception {
                 return;
             };
             let lost = (self.lost & low_bits(recent)).count_ones();
-            let loss = f64::from(self.lost.count_ones() - lost + 1) / f64::from(earlier + 2);
-            let expected = f64::from(recent) * loss;
-            let spread =
-                (expected * (1.0 - loss) * f64::from(self.span) / f64::from(earlier)).sqrt();
-            if (f64::from(lost) - expected).abs() > 3.0 * spread + 1.5 {
+            let all = self.lost.count_ones();
+            let apart = log_likelihood(lost, recent) + log_likelihood(all - lost, earlier);
+            if apart - log_likelihood(all, self.span) > CHANGE {
                 self.lost &= low_bits(recent);
                 self.span = recent;
             }
@@ -66,14 +80,18 @@ impl Reception {
         self.overdue = broadcasts;
     }
 
-    /// The broadcasts that were received or missed since the first.
-    pub fn samples(&self) -> u32 {
-        self.samples
+    /// The broadcasts that have ever been received.
+    pub fn received(&self) -> u32 {
+        self.received
     }
 
-    /// Whether there is a link. If the sender has `offered` it, little known loss is enough.
-    pub fn is_convincing(&self, offered: bool) -> bool {
-        self.span - self.lost.count_ones() >= ESTABLISHED || (offered && self.ratio() > GOOD)
+    pub fn is_established(&self) -> bool {
+        let received = self.span - self.lost.count_ones();
+        received >= TO_ESTABLISH_POOR || (received >= TO_ESTABLISH_GOOD && self.is_good())
+    }
+
+    pub fn is_good(&self) -> bool {
+        self.span > 0 && self.ratio() > GOOD
     }
 
     pub fn ratio(&self) -> f64 {
@@ -88,8 +106,14 @@ impl Reception {
 
     /// The variance, relative to its square, of a delivery `ratio` estimated over this window.
     pub fn relative_variance(&self, ratio: f64) -> f64 {
-        (1.0 - ratio) / (ratio * f64::from(self.span.max(1)))
+        (1.0 - ratio) / (ratio * f64::from(self.span.max(1) + self.overdue))
     }
+}
+
+/// Of `lost` losses in `count` broadcasts, at the loss rate that explains them best.
+fn log_likelihood(lost: u32, count: u32) -> f64 {
+    let term = |n: u32| f64::from(n) * (f64::from(n.max(1)) / f64::from(count)).ln();
+    term(lost) + term(count - lost)
 }
 
 fn low_bits(count: u32) -> u128 {
@@ -104,7 +128,7 @@ mod tests {
         let mut reception = Reception::default();
         sequences
             .into_iter()
-            .for_each(|sequence| _ = reception.record(sequence, false));
+            .for_each(|sequence| _ = reception.record(sequence));
         reception
     }
 

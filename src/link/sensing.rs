@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::liveness::State;
 use super::lmr::Advertised;
+use super::state::RECENT;
 use super::{Link, Links, MAX_LINKS};
 use crate::airtime::Outbox;
 use crate::base::{DropReason, LinkId, NodeId, Time};
@@ -39,8 +40,7 @@ impl Links {
             && let Ok(index) = self.admit(now, id, from)
         {
             let link = &mut self.links[index];
-            let down = !link.heard || link.liveness.state() == State::Dead;
-            self.missed += u64::from(link.reception.record(sequence, down));
+            self.missed += u64::from(link.reception.record(sequence));
             link.last_broadcast = now;
             link.liveness.handle_broadcast(now);
             link.hear(now);
@@ -58,18 +58,17 @@ impl Links {
         }
     }
 
-    /// Whether enough of a sender's broadcasts have arrived to tell a link from a stroke of luck
-    /// (RFC 3626 §14). Until then a link is taken up only if it is needed.
+    /// Whether a link is taken up, or would be at its next HELLO even if it is not needed.
     pub fn is_established(&self, id: &LinkId) -> bool {
         let link = self.links.get(id);
-        link.is_some_and(|link| link.heard || link.reception.is_convincing(false))
+        link.is_some_and(|link| link.heard || link.reception.is_established())
     }
 
     /// The share of a sender's broadcasts that arrive, in 255ths, if this node has taken its link up
     /// or would on an offer.
-    pub fn acceptable(&self, id: &LinkId, needed: bool) -> Option<u8> {
+    pub fn acceptable(&self, now: Time, id: &LinkId, needed: bool) -> Option<u8> {
         let link = self.links.get(id)?;
-        (needed || link.heard || link.reception.is_convincing(true)).then(|| link.reception.byte())
+        (needed || link.heard || link.is_convincing(now, true)).then(|| link.reception.byte())
     }
 
     /// Tells whether the link has become heard, or has become or stopped being two-way.
@@ -92,7 +91,10 @@ impl Links {
             let before = (link.heard, link.is_two_way());
             link.validity = sensed.validity.min(MAX_VALIDITY);
             link.hello_interval = sensed.interval;
-            link.heard |= sensed.needed || link.reception.is_convincing(sensed.offered);
+            if sensed.offered {
+                link.offered_until = now + RECENT;
+            }
+            link.heard |= sensed.needed || link.is_convincing(now, now < link.offered_until);
             link.hear(now);
             if let Some(nlq) = sensed.nlq {
                 link.nlq = Some(nlq).filter(|&nlq| nlq > 0);
@@ -169,12 +171,15 @@ impl Links {
             link.was_heard = true;
             self.changes.topology = true;
         }
+        if (before.0 && !link.heard) || link.liveness.state() == State::Dead {
+            link.reception.set_down();
+        }
         if was_silent != link.is_silent() {
             log::debug!("link to {}: silent {}", link.node, link.is_silent());
             self.changes.health = true;
         }
-        if link.speed.differs_from(link.measured_speed()) {
-            link.speed = link.measured_speed();
+        if link.speed.differs_from(link.measured_speed(now)) {
+            link.speed = link.measured_speed(now);
             log::debug!("link to {}: {:?}", link.node, link.speed);
             self.changes.topology = true;
         }

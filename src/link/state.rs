@@ -13,11 +13,13 @@ use super::rtt::RttEstimator;
 use crate::base::{NodeId, Time};
 use crate::wire::{Crowd, Metric, Quality};
 
-/// For this long, and until it rests on this many broadcasts, a link's quality follows its first
+/// For this long, and until this many broadcasts have arrived, a link's quality follows its first
 /// estimates unclamped.
 const YOUTH: Duration = Duration::from_secs(20);
 const YOUTH_SAMPLES: u32 = 24;
 const FEW_SAMPLES: u32 = 8;
+/// How long a broadcast or an offer speaks for a link that is not yet taken up.
+pub(super) const RECENT: Duration = Duration::from_secs(5);
 /// A link that is no longer heard keeps its history this long, so that a poor one does not come
 /// back looking perfect.
 const REMEMBERED: Duration = Duration::from_secs(600);
@@ -39,6 +41,8 @@ pub(crate) struct Link {
     pub(super) hello_interval: Duration,
     /// How well the neighbour says that it hears this node.
     pub(super) nlq: Option<u8>,
+    /// Until when the neighbour's offer of the link stands.
+    pub(super) offered_until: Time,
     /// `nlq` when it was last found to be on the move.
     pub(super) settled_nlq: u8,
     /// What the neighbour says of its crowd, and the count once it has had time to make one.
@@ -70,6 +74,7 @@ impl Link {
             validity: Duration::ZERO,
             hello_interval: Duration::ZERO,
             nlq: None,
+            offered_until: Time::ZERO,
             settled_nlq: u8::MAX,
             crowd: None,
             settled_crowd: None,
@@ -100,9 +105,9 @@ impl Link {
         }
     }
 
-    pub(super) fn measured_speed(&self) -> Speed {
+    pub(super) fn measured_speed(&self, now: Time) -> Speed {
         Speed {
-            rate: None,
+            rate: self.congestion.capacity.get(now),
             round_trip: self.rtt.least().unwrap_or_default(),
         }
     }
@@ -112,9 +117,9 @@ impl Link {
         Some(self.speed.metric(self.advertised()?))
     }
 
-    /// In bit/s, as advertised.
-    pub fn rate(&self) -> Option<u64> {
-        self.speed.rate
+    /// In bit/s, once traffic has filled it.
+    pub fn rate(&self, now: Time) -> Option<u64> {
+        self.measured_speed(now).rate
     }
 
     pub fn rtt(&self) -> &RttEstimator {
@@ -124,6 +129,13 @@ impl Link {
     /// Whether the neighbour runs ukai 0.1, which needs whole HELLOs and every link advertised.
     pub fn is_legacy(&self) -> bool {
         self.crowd.is_none()
+    }
+
+    /// Whether enough of its broadcasts have arrived to tell a link from a stroke of luck (RFC 3626
+    /// §14). Where the neighbour has `offered` the link, a recent one and no known loss are enough.
+    pub(super) fn is_convincing(&self, now: Time, offered: bool) -> bool {
+        let is_recent = now < self.last_broadcast + RECENT.max(self.hello_interval * 2);
+        self.reception.is_established() || (offered && is_recent && self.reception.is_good())
     }
 
     /// Whether its sender has been heard, but never taken up as a neighbour.
@@ -146,6 +158,16 @@ impl Link {
         self.liveness.state() == State::Silent
     }
 
+    /// When it last gave feedback.
+    pub fn answered_at(&self) -> Time {
+        self.liveness.answered_at
+    }
+
+    /// Whether it has neither answered since `since` nor been found silent.
+    pub fn awaits_answer_since(&self, since: Time) -> bool {
+        self.liveness.awaits_answer_since(since)
+    }
+
     /// If it counts as congested, when that ends unless it is found so again.
     pub fn congested_until(&self, now: Time) -> Option<Time> {
         self.congestion.held_until(now)
@@ -162,7 +184,7 @@ impl Link {
     }
 
     pub(super) fn is_young(&self, now: Time) -> bool {
-        now < self.born + YOUTH || self.reception.samples() < YOUTH_SAMPLES
+        now < self.born + YOUTH || self.reception.received() < YOUTH_SAMPLES
     }
 
     pub(super) fn hear(&mut self, now: Time) {
@@ -184,6 +206,8 @@ impl Link {
         let variance = |ratio: f64| self.reception.relative_variance(ratio);
         let deviation = (variance(measured.inbound()) + variance(measured.outbound())).sqrt();
         let noise = deviation * if self.is_young(now) { 1.0 } else { 2.0 };
+        // A few samples of a poor link are very uncertain, but no reason to go on calling it good.
+        let noise = noise.min(std::f64::consts::LN_2);
         let advertised = self.advertised.as_ref();
         advertised.is_some_and(|advertised| advertised.is_stale(measured, noise))
     }
@@ -200,10 +224,10 @@ impl Link {
         self.last_heard + wait.min(self.validity / 2)
     }
 
-    /// A link that has gone unheard after only a few broadcasts may have been a stroke of luck.
+    /// A link that is poor or little measured, and has gone unheard, is worse than it seemed.
     /// Any other has had an outage, which says nothing about its quality.
     pub(super) fn presume_hellos_lost(&mut self, now: Time) {
-        if self.reception.samples() < FEW_SAMPLES {
+        if self.reception.received() < FEW_SAMPLES || !self.reception.is_good() {
             let interval = self.hello_interval.max(Duration::from_secs(1));
             let missed = (now - self.last_broadcast).div_duration_f64(interval);
             self.reception.set_overdue(missed as u32);

@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::{Link, Links};
-use crate::airtime::{Cast, Outbox, To};
+use super::{Arrival, Link, Links};
+use crate::airtime::{Cast, Outbox, Priority, To};
 use crate::base::{InterfaceId, LinkId, NodeId, Time};
 use crate::wire::{Envelope, Feedback, Probe, Stamp};
 
@@ -29,13 +29,6 @@ impl Link {
     /// Whether this node's data stands in a queue between its socket and the neighbour.
     pub fn has_standing_queue(&self, now: Time) -> bool {
         self.congestion.has_standing_queue(now)
-    }
-
-    /// The bits of UDP payload a second that it delivered when it was last offered more than that.
-    /// `None` if that is over 30 s ago, or it has since delivered more.
-    #[cfg_attr(not(test), allow(dead_code))]
-    pub fn saturated_rate(&self, now: Time) -> Option<u64> {
-        self.congestion.rate.get(now)
     }
 }
 
@@ -78,12 +71,12 @@ impl Links {
             return false;
         };
         if let Some(stamp) = stamp.filter(|&stamp| link.arrivals.record(now, stamp, len)) {
-            send_feedback(
+            let feedback = link.arrivals.report(now, from, stamp.sent);
+            outbox.send(
                 now,
-                self.me,
-                (id, link),
-                (Cast::Unicast, stamp.sent),
-                outbox,
+                To::Link(id, from),
+                Envelope::direct(self.me),
+                &feedback,
             );
         }
         true
@@ -93,7 +86,7 @@ impl Links {
     pub fn handle_probe(
         &mut self,
         now: Time,
-        (id, broadcast): (LinkId, bool),
+        Arrival { link: id, cast, .. }: Arrival,
         probe: Probe,
         len: usize,
         outbox: &mut Outbox,
@@ -106,12 +99,19 @@ impl Links {
             .stamp
             .is_none_or(|s| link.arrivals.record(now, s, len))
         {
-            send_feedback(
+            let feedback = link.arrivals.report(now, link.node, probe.sent);
+            let to = match cast {
+                Cast::Broadcast if id.interface != InterfaceId::PEERS => {
+                    To::Interface(id.interface)
+                }
+                _ => To::Link(id, link.node),
+            };
+            outbox.send_as(
+                Priority::Traffic,
                 now,
-                self.me,
-                (id, link),
-                (cast(broadcast), probe.sent),
-                outbox,
+                to,
+                Envelope::direct(self.me),
+                &feedback,
             );
         }
     }
@@ -119,7 +119,7 @@ impl Links {
     pub fn handle_feedback(
         &mut self,
         now: Time,
-        (id, broadcast): (LinkId, bool),
+        Arrival { link: id, cast, .. }: Arrival,
         feedback: Feedback,
     ) {
         let index = self.links.get_index_of(&id);
@@ -129,8 +129,8 @@ impl Links {
         self.update(now, index, |link| {
             link.hear(now);
             // Only unicast shows that the link carries data.
-            if !broadcast {
-                link.liveness.handle_answer();
+            if cast == Cast::Unicast {
+                link.liveness.handle_answer(now);
             }
             if feedback.echo != 0 {
                 let rtt = Stamp::clock(now).wrapping_sub(feedback.echo);
@@ -200,32 +200,5 @@ impl Links {
                 &probe,
             );
         }
-    }
-}
-
-fn send_feedback(
-    now: Time,
-    me: NodeId,
-    (id, link): (LinkId, &mut Link),
-    (cast, echo): (Cast, u16),
-    outbox: &mut Outbox,
-) {
-    let feedback = link.arrivals.report(now, link.node, echo);
-    let to = addressee(id, link.node, cast);
-    outbox.send(now, to, Envelope::direct(me), &feedback);
-}
-
-fn cast(broadcast: bool) -> Cast {
-    if broadcast {
-        Cast::Broadcast
-    } else {
-        Cast::Unicast
-    }
-}
-
-fn addressee(id: LinkId, node: NodeId, cast: Cast) -> To {
-    match cast {
-        Cast::Broadcast if id.interface != InterfaceId::PEERS => To::Interface(id.interface),
-        _ => To::Link(id, node),
     }
 }

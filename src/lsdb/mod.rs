@@ -109,11 +109,9 @@ impl Lsdb {
         self.origin.set_outdated(now, subject, priority);
     }
 
-    /// Makes `body` this node's record of its type. It may be [`MAX_BODY`] bytes long.
+    /// Makes `bytes` this node's record of a type: a multiple of four, and [`MAX_BODY`] at most.
     #[allow(dead_code)]
-    pub fn set_extension<B: Body>(&mut self, now: Time, body: &B) {
-        let (kind, mut bytes) = (B::KIND as u8, Vec::new());
-        body.write(&mut bytes);
+    pub fn set_extension(&mut self, now: Time, kind: u8, bytes: Vec<u8>) {
         debug_assert!(bytes.len() <= MAX_BODY && bytes.len().is_multiple_of(4));
         if self.extensions.get(&kind) != Some(&bytes) {
             self.extensions.insert(kind, bytes);
@@ -150,6 +148,7 @@ impl Lsdb {
             debug_assert_eq!(stored, Ok(()), "a node's own messages are always taken");
             (self.flooding).push_own(cx, key(subject, &message), &self.database);
         }
+        self.digest = sync::digest(&self.database, mesh);
     }
 
     /// A message that [`Subject::of`] knows as part of a record.

@@ -131,7 +131,7 @@ impl Pulls {
         let pull = (To::Link(id, difference.node), difference.digest);
         if difference.retry.is_none() {
             let idle = now - (self.last_pull + self.pause);
-            let pause = (self.pause * 2).saturating_sub(idle);
+            let pause = (self.pause * 2).saturating_sub(idle / 2);
             (self.pause, self.last_pull) = (pause.clamp(FIRST_PAUSE, LAST_PAUSE), now);
         }
         let tries = difference.retry.map_or(0, |retry| retry.tries) + 1;

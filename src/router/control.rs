@@ -83,13 +83,11 @@ impl Router {
                 let probe = Body::parse(body)?;
                 commons
                     .links
-                    .handle_probe(now, (link, broadcast), probe, len, &mut commons.outbox);
+                    .handle_probe(now, arrival, probe, len, &mut commons.outbox);
             }
-            Some(Kind::Feedback) => {
-                commons
-                    .links
-                    .handle_feedback(now, (link, broadcast), Body::parse(body)?)
-            }
+            Some(Kind::Feedback) => commons
+                .links
+                .handle_feedback(now, arrival, Body::parse(body)?),
             Some(Kind::Sack) => {
                 (self.datapath).handle_sack(now, &commons.links, link, &Body::parse(body)?)
             }

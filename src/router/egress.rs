@@ -102,6 +102,7 @@ impl Router {
 
     /// The next datagrams to send.
     pub fn poll_transmit(&mut self, now: Time) -> Option<Transmit<'_>> {
+        self.release_salvaged(now);
         self.flush_outbox(now);
         let max_datagram = |lane, links: &_| self.interfaces.max_datagram(lane, links);
         if !(self.datapath).next_batch(now, &mut self.commons.links, &mut self.drops, max_datagram)
@@ -132,12 +133,5 @@ impl Router {
             dscp: batch.class.dscp(),
             ecn: batch.class.ecn(),
         })
-    }
-}
-
-#[cfg(test)]
-impl Router {
-    pub(crate) fn saturated_rate(&self, now: Time, neighbor: crate::base::NodeId) -> Option<u64> {
-        self.commons.links.best(neighbor)?.1.saturated_rate(now)
     }
 }

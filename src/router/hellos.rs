@@ -66,7 +66,7 @@ impl Router {
     /// Tells a neighbour by unicast that it is heard, if its link is or will be taken up.
     pub(super) fn greet(&mut self, now: Time, arrival: Arrival) {
         let needed = self.olsr.routes().get(arrival.from).is_none();
-        let lq = self.commons.links.acceptable(&arrival.link, needed);
+        let lq = self.commons.links.acceptable(now, &arrival.link, needed);
         self.olsr.greet(&mut self.commons.at(now), arrival, lq);
     }
 
@@ -74,6 +74,11 @@ impl Router {
     pub(super) fn trigger_hellos(&mut self, now: Time) {
         self.divide_air(now);
         self.olsr.trigger_hellos(&mut self.commons.at(now));
+    }
+
+    #[cfg(test)]
+    pub(crate) fn lsdb(&mut self) -> &mut crate::lsdb::Lsdb {
+        self.olsr.lsdb()
     }
 
     /// Tells the outbox which interfaces there are, and how many nodes share the air of each.

@@ -15,6 +15,7 @@ mod loops;
 mod packing;
 pub(crate) mod report;
 mod reroute;
+mod salvage;
 mod sealing;
 mod views;
 
@@ -100,6 +101,7 @@ pub struct Router {
     prefixes_changed: bool,
     sweep: Timer,
 
+    salvage: salvage::Salvage,
     packer: packing::Packer,
     datapath: Datapath,
     /// The lanes of the broadcast that is being queued.
@@ -153,6 +155,7 @@ impl Router {
             host: host::Host::new(&config),
             prefixes_changed: false,
             sweep: Timer::at(now + SWEEP),
+            salvage: salvage::Salvage::default(),
             packer: packing::Packer::default(),
             datapath: Datapath::new(me, config.seal_overhead() > 0, config.resend, datapath_rng),
             lanes: Vec::new(),
@@ -257,7 +260,7 @@ impl Router {
 
         self.detours.handle_timeout(&mut self.commons.at(now));
         let Commons { links, outbox, .. } = &mut self.commons;
-        while let Some(load) = self.detours.poll_trial(now, links) {
+        while let Some(load) = self.detours.poll_trial(now, links, outbox) {
             links.send_load(now, load.neighbor, (load.count, load.len), outbox);
         }
 

@@ -25,18 +25,19 @@ impl Router {
             let moves =
                 |h: &Header| destination(h).map_or(is_gone, |to| !staying.contains_key(&to));
             let packets = self.datapath.withdraw(now, lane, moves);
-            if !packets.is_empty() {
-                log::debug!("{} packets leave the link to {:?}", packets.len(), lane.to);
-            }
+            let mut salvaged = Vec::new();
             for packet in packets {
                 match resumed(&packet) {
-                    Some(header) => {
-                        self.datapath.counters.rerouted += 1;
-                        self.send_or_keep(now, header, packet.payload());
+                    Some(header) => salvaged.push((header, packet)),
+                    None => {
+                        self.drops.count(DropReason::NoRoute, 1);
+                        self.datapath.recycle(packet);
                     }
-                    None => self.drops.count(DropReason::NoRoute, 1),
                 }
-                self.datapath.recycle(packet);
+            }
+            if !salvaged.is_empty() {
+                log::debug!("{} packets leave the link to {:?}", salvaged.len(), lane.to);
+                self.salvage(now, salvaged);
             }
         }
     }
@@ -58,7 +59,7 @@ impl Router {
     }
 
     /// The link that a packet would take now.
-    fn link_for(&mut self, now: Time, header: &Header) -> Option<LinkId> {
+    pub(super) fn link_for(&mut self, now: Time, header: &Header) -> Option<LinkId> {
         self.steer(now, header.clone(), Load::default()).ok()?.link
     }
 }

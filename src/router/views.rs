@@ -133,7 +133,7 @@ impl Router {
                 cost: link.advertised().map(Quality::etx),
                 path: report::Path {
                     time_cost: link.metric().map(|metric| metric.cost.units()),
-                    rate: link.rate(),
+                    rate: link.rate(now),
                     rtt_ms: link.rtt().smoothed().map(|rtt| rtt.as_secs_f64() * 1e3),
                     mtu: Some(self.interfaces.max_datagram(id.into(), &self.commons.links)),
                     chosen: self

@@ -265,21 +265,3 @@ fn a_class_does_not_wait_for_the_loss_of_another() {
         [1]
     );
 }
-
-#[test]
-fn a_link_learns_its_rate_only_when_it_is_offered_more() {
-    let rate = |mesh: &Mesh| mesh.router(0).saturated_rate(mesh.now(), id(1));
-    let mut mesh = open(Graph::line(2).with(|_, _, link| link.rate = 3e6));
-    mesh.run_flow(Flow::new(0, 1, 400.0, secs(3)));
-    assert_eq!(rate(&mesh), None);
-    mesh.run_flow(Flow::new(0, 1, 2000.0, secs(1)));
-    assert!(
-        rate(&mesh).unwrap().abs_diff(3_000_000) < 200_000,
-        "{:?}",
-        rate(&mesh)
-    );
-
-    let (mesh, arrived, _) = overload(&[(1, 1, TrafficClass(0))]);
-    let delivered = (arrived.len() * 1280 * 8 / 5) as u64;
-    assert!(rate(&mesh).unwrap().abs_diff(delivered) < delivered / 10);
-}

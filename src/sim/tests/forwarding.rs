@@ -108,24 +108,24 @@ fn full_size_packets_cross_a_narrow_link_whether_or_not_its_ends_know() {
     }
 }
 
+/// On a ring of eight, the link from 2 to 3 is cut and no TC gets through. Node 1 knows of it from
+/// node 2's HELLO and turns packets back to node 0, which does not know and sends them to node 1.
 #[test]
-fn no_packet_loops_while_links_are_cut_and_costs_change() {
-    for seed in 0..10 {
-        let mut mesh = Mesh::new(Graph::grid(5, 4).with(|_, _, link| link.loss = 0.1), seed);
-        mesh.run_for(secs(3));
-        mesh.start(Flow::new(0, 19, 200.0, secs(20)));
-        for _ in 0..3 {
-            mesh.run_for(secs(5));
-            if let Some(route) = mesh.route(0, 19) {
-                mesh.cut(route[3], route[4]);
-            }
-        }
-        let drops = mesh.drops();
-        assert!(
-            !drops.contains_key("ttl_exceeded") && !drops.contains_key("hop_limit"),
-            "{drops:?}"
-        );
-    }
+fn packets_arrive_while_two_nodes_disagree_and_their_tables_form_a_loop() {
+    let mut mesh = Mesh::new(Graph::ring(8), 1);
+    mesh.run_for(secs(10));
+    mesh.cut(2, 3);
+    let no_tcs =
+        |_, frame: &Frame| !(frame.messages()).any(|m| m.kind == crate::wire::Kind::LqTc as u8);
+    mesh.run_tapped(secs(12), no_tcs);
+    let next_hop = |node| mesh.router(node).next_hop(id(3));
+    assert_eq!((next_hop(0), next_hop(1)), (Some(id(1)), Some(id(0))));
+
+    let flow = mesh.start(Flow::new(0, 3, 50.0, secs(1)));
+    mesh.run_tapped(secs(2), no_tcs);
+    let tally = mesh.tally(flow);
+    assert_eq!(tally.delivery(), 1.0, "{tally:?}");
+    assert!(tally.paths.keys().all(|path| path.len() <= 8), "{tally:?}");
 }
 
 #[test]

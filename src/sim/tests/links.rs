@@ -99,18 +99,45 @@ fn a_new_link_gets_its_real_cost_without_creeping() {
     }
 }
 
-#[test]
-fn equal_paths_do_not_flap() {
-    let mut mesh = Mesh::new(Graph::ring(4).with(|_, _, link| link.loss = 0.1), 1);
+/// On a ring of four under steady load, each second for ten minutes: the next hop from 0 to 2, and
+/// which of the two ways measures better.
+fn choices(link: Link, seed: u64) -> [usize; 2] {
+    let mut mesh = Mesh::new(Graph::ring(4).with(|_, _, each| *each = link), seed);
     mesh.run_for(secs(120));
-    let mut hops: Vec<_> = (0..600)
-        .map(|_| {
-            mesh.run_for(secs(1));
-            mesh.router(0).next_hop(id(2))
-        })
-        .collect();
-    hops.dedup();
-    assert!(hops.len() <= 5, "{} changes in ten minutes", hops.len() - 1);
+    mesh.start(Flow::at_rate(0, 2, 130.0, secs(600)));
+    let (mut routed, mut measured) = (Vec::new(), Vec::new());
+    for _ in 0..600 {
+        mesh.run_for(secs(1));
+        let etx_by = |relay| -> f64 {
+            let links = mesh.router(relay).neighbors(mesh.now()).into_iter();
+            links.filter_map(|link| link.etx).sum()
+        };
+        measured.push(etx_by(1) < etx_by(3));
+        routed.push(mesh.router(0).next_hop(id(2)));
+    }
+    measured.dedup();
+    routed.dedup();
+    [routed.len() - 1, measured.len() - 1]
+}
+
+/// A packet takes 15 ms on these links, so a cost that followed the loaded round trip would rise.
+#[test]
+fn load_does_not_make_equal_paths_flap() {
+    let slow = Link {
+        rate: 300e3,
+        ..Link::CLEAN
+    };
+    assert_eq!(choices(slow, 1)[0], 0);
+}
+
+#[test]
+fn chance_does_not_make_equal_paths_flap() {
+    let runs = (0..4).map(|seed| choices(Link::lossy(0.05), seed));
+    let [routed, measured] = runs.fold([0, 0], |a, b| [a[0] + b[0], a[1] + b[1]]);
+    assert!(
+        routed * 5 <= measured && measured > 20,
+        "{routed}, {measured}"
+    );
 }
 
 #[test]

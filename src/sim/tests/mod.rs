@@ -3,8 +3,10 @@
 //! `controls` and `shapes` hold what only tests do to a mesh. Each file starts with `use super::*`.
 
 mod addressing;
+mod airtime;
 mod churn;
 mod controls;
+mod costs;
 mod crowding;
 mod damage;
 mod datapath;
@@ -19,6 +21,7 @@ mod links;
 mod multicast;
 mod olsr;
 mod radio;
+mod records;
 mod scenes;
 mod shapes;
 mod support_groups;

@@ -5,9 +5,9 @@ use crate::base::{Map, NodeId};
 /// Enough for a search that finds a thousand nodes which two-way links do not reach.
 const CAP: usize = 4096;
 
-/// What a message is for. Two with the same errand have the same effect, whatever their loops.
+/// What a message is for. Two with the same purpose have the same effect, whatever their loops.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Errand {
+pub(super) enum Purpose {
     /// Brings the origin a loop through the target that packets can take.
     Found,
     /// Tells the origin of a node that has a way home: in a roll call, or if that is too long.
@@ -20,19 +20,19 @@ pub(super) enum Errand {
     Stop,
 }
 
-/// For each errand, the fewest hops that a message had left when it was passed on.
+/// For each purpose, the fewest hops that a message had left when it was passed on.
 #[derive(Debug, Default)]
-pub(super) struct Errands(Map<Errand, usize>);
+pub(super) struct DuplicateSet(Map<Purpose, usize>);
 
-impl Errands {
+impl DuplicateSet {
     /// Whether to pass on a message. It gives way only to one that had no further to go, so two
     /// that cross cannot end each other.
-    pub fn take_on(&mut self, errand: Errand, hops_left: usize) -> bool {
-        let is_final = matches!(errand, Errand::Found | Errand::Stop);
+    pub fn is_news(&mut self, purpose: Purpose, hops_left: usize) -> bool {
+        let is_final = matches!(purpose, Purpose::Found | Purpose::Stop);
         if !is_final && (self.is_over() || self.0.len() >= CAP) {
             return false;
         }
-        let fewest = self.0.entry(errand).or_insert(usize::MAX);
+        let fewest = self.0.entry(purpose).or_insert(usize::MAX);
         let is_news = hops_left < *fewest;
         *fewest = hops_left.min(*fewest);
         is_news
@@ -44,6 +44,6 @@ impl Errands {
 
     /// Whether the target is known to have been found.
     pub fn is_over(&self) -> bool {
-        self.0.contains_key(&Errand::Found)
+        self.0.contains_key(&Purpose::Found)
     }
 }
