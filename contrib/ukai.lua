@@ -160,6 +160,14 @@ local function counter(tree, buffer, at)
     return at + 6
 end
 
+local flow = all {
+    number(32, "flow.serial", "Serial"),
+    hex(16, "flow.label", "Flow label"),
+    hex(8, "flow.class", "Traffic class"),
+    flags(flag(1, "flow.elastic", "Adapts its rate")),
+}
+local stream_dscp, last_stamp = number(8, "sack.dscp", "DSCP"), number(16, "stamp.sequence", "Link sequence")
+
 local options = {
     [0x81] = {
         "Hop",
@@ -178,6 +186,17 @@ local options = {
         number(16, "fragment.id", "Packet"),
         number(8, "fragment.index", "Piece"),
         number(8, "fragment.count", "Pieces"),
+    },
+    [0x0c] = { "Flow", flow },
+    [0x8c] = { "ReroutedFlow", flow },
+    [0x0d] = {
+        "Sequence",
+        number(16, "sequence", "Number"),
+        fixed(
+            2,
+            field("uint16", "sequence.dscp", "DSCP", base.DEC, nil, 0xfc00),
+            field("uint16", "sequence.behind", "Since the oldest kept", base.DEC, nil, 0x03ff)
+        ),
     },
     [0x05] = { "Peer" },
     [0x87] = { "Seal", session, counter },
@@ -258,6 +277,15 @@ local messages = {
     [163] = { "SG_CONS_Reply", stream, reserved(1), flags(forwarder), to },
     [164] = { "Ack", stream, reserved(1), flags(flag(1, "ack.needless", "A resend was needless")), receipt },
     [165] = { "Brake", stream, reserved(2), number(32, "brake.packets", "Packets a second") },
+    [203] = {
+        "Sack",
+        reserved(3),
+        stream_dscp,
+        last_stamp,
+        number(16, "sack.next", "First missing"),
+        repeated { hex(32, "sack.arrived", "Arrived") },
+    },
+    [204] = { "SackRequest", reserved(3), stream_dscp, last_stamp, number(16, "sack.oldest", "Oldest kept") },
     [170] = { "Challenge", challenge },
     [171] = { "Answer", challenge },
 }
@@ -328,7 +356,7 @@ function ukai.dissector(_, pinfo, root)
     local its_messages = control and protocol == IPV4 and find_messages(buffer, header_length) or {}
     if #its_options + #its_messages == 0 then return end
 
-    local tree, summary, mentioned = root:add(ukai, buffer()), {}, { Hop = true, Seal = true }
+    local tree, summary, mentioned = root:add(ukai, buffer()), {}, { Hop = true, Seal = true, Flow = true, Sequence = true }
     local function mention(name)
         if not mentioned[name] then summary[#summary + 1] = name end
         mentioned[name] = true

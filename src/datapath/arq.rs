@@ -16,7 +16,8 @@ const MAX_STREAMS: usize = 256;
 /// The resends that a new packet earns on a link that is clean when idle. It repairs 20% loss, and
 /// bounds what resending adds to a busy channel.
 const RESEND_SHARE: f64 = 0.25;
-/// How long a packet waits for an earlier one: several resends on a link with a short queue.
+/// How long a packet waits for an earlier one, besides two round trips: several resends on a link
+/// with a short queue.
 const HOLD: Duration = Duration::from_millis(80);
 /// After this a sender has nothing left to resend, and may count anew.
 const RECEIVER_IDLE: Duration = MAX_AGE.saturating_mul(2);
@@ -68,13 +69,18 @@ pub(super) fn resend_share(now: Time, link: &Link) -> f32 {
     }
 }
 
+fn hold(links: &Links, id: &LinkId) -> Duration {
+    let rtt = links.get(id).and_then(|link| link.rtt().least());
+    (HOLD + 2 * rtt.unwrap_or_default()).min(MAX_AGE)
+}
+
 impl Datapath {
     /// Puts an open datagram in its place in its stream. Unless it is [`Order::Next`], call
     /// [`poll_received`](Self::poll_received) before the next.
     pub fn receive(
         &mut self,
         now: Time,
-        link: LinkId,
+        (link, links): (LinkId, &Links),
         (sequence, stamp): (Sequence, Stamp),
         datagram: &[u8],
         ecn: Ecn,
@@ -88,7 +94,7 @@ impl Datapath {
             let mut packet = self.pool.take(now, datagram.len());
             packet.bytes.extend_from_slice(datagram);
             packet.flow.class = TrafficClass::default().with_ecn(ecn);
-            (packet, now + HOLD)
+            (packet, now + hold(links, &link))
         };
         let release = &mut |packet| self.received.push_back(Received { link, packet });
         let order = receiver.receive(now, sequence, stamp, keep, release);
@@ -182,7 +188,7 @@ impl Datapath {
         }
         for (&(link, _), receiver) in &mut self.arq.receivers {
             let release = &mut |packet| self.received.push_back(Received { link, packet });
-            receiver.handle_timeout(now, HOLD, release);
+            receiver.handle_timeout(now, hold(links, &link), release);
             self.arq.timer.no_later_than(receiver.deadline());
         }
     }

@@ -2,7 +2,8 @@
 //!
 //! Kaji and Yoshihiro's test is that the mean retry count of the last k frames is at least T.
 //! Retries come from the radio's driver where it tells, and otherwise from the next hop's count of
-//! losses. Wi-Fi hides loss behind retries, so a standing delay and drops from the queue count too.
+//! losses. Wi-Fi hides loss behind retries, and many drivers count one for a whole aggregate, so a
+//! standing delay and drops from the queue count too.
 
 use std::time::Duration;
 
@@ -28,7 +29,8 @@ const SEVERITY_FRAMES: f64 = 256.0;
 const EVIDENCE: f64 = 6.0;
 /// Frames older than this say nothing about the link now.
 const MEMORY: Duration = Duration::from_secs(1);
-/// Well above what a busy radio or scheduler adds.
+/// Well above what a busy radio or scheduler adds. A long path varies more, so a quarter of its
+/// round trip is added.
 const DELAY_MS: u16 = 40;
 /// A delay stands if it has not fallen after this long. That of a stalled process falls at once.
 const STANDING: Duration = Duration::from_millis(20);
@@ -145,8 +147,14 @@ impl Congestion {
         self.handle_sign(now);
     }
 
-    /// `usual` is the share of frames that the link is advertised to deliver.
-    pub fn handle_feedback(&mut self, now: Time, feedback: Feedback, usual: f64) {
+    /// `usual` is the share of frames that the link is advertised to deliver, and `rtt` its round
+    /// trip without queues.
+    pub fn handle_feedback(&mut self, now: Time, feedback: Feedback, usual: f64, rtt: Duration) {
+        let jitter = u16::try_from(rtt.as_millis() / 4).unwrap_or(u16::MAX);
+        let feedback = Feedback {
+            delay: feedback.delay.saturating_sub(jitter),
+            ..feedback
+        };
         let last = self.last.replace((now, feedback));
         let Some((last_at, last)) = last.filter(|&(at, _)| now - at <= MEMORY) else {
             self.delayed = None;
@@ -201,6 +209,9 @@ impl Congestion {
         let delivered = self.load.bytes / LOAD_SECONDS * (1.0 - self.losses.mean());
         let elastic = self.load.elastic_bytes > self.load.bytes / 2.0;
         if !idle && delivered < if elastic { BUSY_ELASTIC } else { BUSY } {
+            if now >= self.held_until {
+                log::debug!("a link is congested at {delivered:.0} bytes a second");
+            }
             if now >= self.held_until + MEMORY {
                 self.failures = self.losses;
             }
@@ -236,7 +247,7 @@ mod tests {
                 largest: 0,
                 acknowledges: true,
             };
-            congestion.handle_feedback(now, feedback, usual);
+            congestion.handle_feedback(now, feedback, usual, Duration::ZERO);
         }
         congestion.held_until(now).is_some()
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use crate::base::Time;
 use crate::wire::SAFE_DATAGRAM;
 
-/// How long data has to prove a size before probes try it.
+/// How long data has to prove a size before probes try it, besides the round trip.
 const PATIENCE: Duration = Duration::from_millis(150);
 const ROUND: Duration = Duration::from_millis(30);
 /// Answered rounds without the large probe. A wrong verdict costs only speed.
@@ -20,7 +20,7 @@ const PROOF_KEPT: Duration = Duration::from_secs(3);
 const NARROW_KEPT: Duration = Duration::from_secs(60);
 
 #[derive(Debug)]
-struct Doubt {
+struct Search {
     size: usize,
     next_round: Time,
     rounds: u32,
@@ -31,7 +31,7 @@ struct Doubt {
 pub(super) struct PathMtu {
     proven: usize,
     proven_until: Time,
-    doubt: Option<Doubt>,
+    search: Option<Search>,
     /// The size that failed, and when to try it again.
     narrow: Option<(usize, Time)>,
 }
@@ -41,7 +41,8 @@ impl PathMtu {
         self.narrow.is_some()
     }
 
-    pub fn handle_sent(&mut self, now: Time, len: usize) {
+    /// `timeout` is how long feedback may take.
+    pub fn handle_sent(&mut self, now: Time, len: usize, timeout: Duration) {
         let size = match self.narrow {
             Some((size, retry)) if now >= retry => size,
             Some(_) => return,
@@ -49,13 +50,13 @@ impl PathMtu {
         };
         let proven = size <= self.proven && now < self.proven_until;
         if size > SAFE_DATAGRAM && !proven {
-            let doubt = self.doubt.get_or_insert(Doubt {
+            let search = self.search.get_or_insert(Search {
                 size,
-                next_round: now + PATIENCE,
+                next_round: now + PATIENCE + timeout,
                 rounds: 0,
                 answered: 0,
             });
-            doubt.size = doubt.size.max(size);
+            search.size = search.size.max(size);
         }
     }
 
@@ -63,26 +64,28 @@ impl PathMtu {
         if largest >= self.proven || now >= self.proven_until {
             (self.proven, self.proven_until) = (largest, now + PROOF_KEPT);
         }
-        let Some(doubt) = &mut self.doubt else { return };
-        doubt.answered = doubt.rounds.min(doubt.answered + 1);
-        if largest >= doubt.size {
-            (self.doubt, self.narrow) = (None, None);
-        } else if doubt.answered >= ROUNDS {
-            self.narrow = Some((doubt.size, now + NARROW_KEPT));
-            self.doubt = None;
+        let Some(search) = &mut self.search else {
+            return;
+        };
+        search.answered = search.rounds.min(search.answered + 1);
+        if largest >= search.size {
+            (self.search, self.narrow) = (None, None);
+        } else if search.answered >= ROUNDS {
+            self.narrow = Some((search.size, now + NARROW_KEPT));
+            self.search = None;
         }
     }
 
     /// Gives the size to probe with, if a round is due.
     pub fn handle_timeout(&mut self, now: Time) -> Option<usize> {
-        self.doubt.take_if(|doubt| doubt.rounds >= MAX_ROUNDS);
-        let doubt = self.doubt.as_mut().filter(|d| d.next_round <= now)?;
-        doubt.rounds += 1;
-        doubt.next_round = now + ROUND;
-        Some(doubt.size)
+        self.search.take_if(|search| search.rounds >= MAX_ROUNDS);
+        let search = self.search.as_mut().filter(|d| d.next_round <= now)?;
+        search.rounds += 1;
+        search.next_round = now + ROUND;
+        Some(search.size)
     }
 
     pub fn deadline(&self) -> Time {
-        self.doubt.as_ref().map_or(Time::NEVER, |d| d.next_round)
+        self.search.as_ref().map_or(Time::NEVER, |d| d.next_round)
     }
 }

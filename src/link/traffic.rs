@@ -45,7 +45,7 @@ impl Links {
             let first = link.next_sequence;
             link.next_sequence = first.wrapping_add(count as u16);
             link.congestion.handle_sent(now, departure);
-            link.path_mtu.handle_sent(now, len);
+            link.path_mtu.handle_sent(now, len, link.rtt.timeout());
             let ask = link.is_two_way() && link.liveness.ask(now, link.rtt.timeout());
             let probes = link.liveness.deadline().min(link.path_mtu.deadline());
             self.timer.no_later_than(probes);
@@ -140,7 +140,8 @@ impl Links {
             link.path_mtu.handle_feedback(now, feedback.largest.into());
             // Loss that routes do not yet allow for is congestion, however long it has lasted.
             let usual = link.advertised().unwrap_or(link.measured()).outbound();
-            link.congestion.handle_feedback(now, feedback, usual);
+            let rtt = link.rtt.least().unwrap_or_default();
+            link.congestion.handle_feedback(now, feedback, usual, rtt);
         });
     }
 

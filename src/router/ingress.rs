@@ -124,7 +124,9 @@ impl Router {
             return Err(DropReason::UnknownSender);
         }
         let order = match header.sequence.zip(hop.stamp) {
-            Some(place) => self.datapath.receive(now, link, place, datagram, ecn),
+            Some(place) => self
+                .datapath
+                .receive(now, (link, links), place, datagram, ecn),
             None => Order::Next,
         };
         match order {

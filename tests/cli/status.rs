@@ -39,6 +39,17 @@ fn a_healthy_node_has_no_diagnosis() {
 }
 
 #[test]
+fn an_ad_hoc_cell_is_blamed_if_there_is_another_or_nobody_is_heard() {
+    let cells = |others: &[&str]| json!([{"interface": "wlan0", "bssid": "02:00:00:00:00:01", "frequency_mhz": 2437, "others": others}]);
+    let split = json!({"cells": cells(&["02:00:00:00:00:02"])});
+    diagnoses(split, "separate_cells", "02:00:00:00:00:02, is in range");
+    let found = |changes| node(changes).json("status")["diagnoses"].clone();
+    assert_eq!(found(json!({"cells": cells(&[])})), json!([]));
+    let alone = found(json!({"cells": cells(&[]), "neighbors": 0}));
+    assert_eq!(alone[0]["code"], "separate_cells");
+}
+
+#[test]
 fn silence_is_told_apart_by_its_cause() {
     diagnoses(json!({"neighbors": 0}), "hearing_nothing", "UDP port 6081");
     diagnoses(

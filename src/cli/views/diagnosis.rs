@@ -25,6 +25,7 @@ pub(super) fn diagnose(status: &Status) -> Vec<Diagnosis> {
     clash(status)
         .into_iter()
         .chain(strangers(status))
+        .chain(cells(status))
         .chain(silence(status))
         .chain(one_way(status))
         .chain(crowding(status))
@@ -95,6 +96,27 @@ fn strangers(Status { router, .. }: &Status) -> impl Iterator<Item = Finding> {
         }
         let message = format!("{who} is heard at {places}. If it belongs in this mesh, {cure}.");
         (!senders.is_empty()).then_some((code, message))
+    })
+}
+
+fn cells(Status { router, host, .. }: &Status) -> impl Iterator<Item = Finding> {
+    let heard = router.neighbors + router.one_way_neighbors + router.strangers.len();
+    let is_alone = heard == 0 && router.uptime_s >= STARTING_S;
+    host.cells.iter().filter_map(move |cell| {
+        let cause = match cell.others.first() {
+            Some(other) => format!("Another cell of that name, {other}, is in range"),
+            None if is_alone => "Others may have founded a cell of their own".to_owned(),
+            None => return None,
+        };
+        let message = format!(
+            "{interface} is in the ad-hoc cell {}. {cause}, and cells do not hear each other. Give \
+             every machine the same BSSID and channel, as in `iw {interface} ibss join NAME {} \
+             fixed-freq 02:75:6b:61:69:00`.",
+            cell.bssid,
+            cell.frequency_mhz,
+            interface = cell.interface,
+        );
+        Some(("separate_cells", message))
     })
 }
 

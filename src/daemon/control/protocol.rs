@@ -64,6 +64,8 @@ pub(crate) struct Host {
     pub held_back: Vec<HeldBack>,
     /// Prefixes of `--announce` that the host has lost its route to.
     pub withdrawn: Vec<IpNet>,
+    /// The ad-hoc Wi-Fi cells that the interfaces are in, where the system tells it.
+    pub cells: Vec<Cell>,
     /// Resident memory, where the system tells it.
     pub memory_bytes: Option<u64>,
     #[serde(flatten)]
@@ -76,6 +78,15 @@ pub(crate) struct Interface {
     pub address: IpAddr,
     #[serde(default)]
     pub ipv4_only: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Cell {
+    pub interface: String,
+    pub bssid: String,
+    pub frequency_mhz: u32,
+    /// The BSSIDs of other cells with the same name.
+    pub others: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -360,6 +360,7 @@ impl Daemon {
             overlaps: self.scanner.overlaps(),
             held_back: self.scanner.held_back.clone(),
             withdrawn: self.scanner.announcements.withdrawn(),
+            cells: self.radios.cells(),
             memory_bytes: os::resident_bytes(),
         };
         self.server.serve(now, &mut self.router, host);

@@ -164,8 +164,7 @@ impl Daemon {
         if self.underlay.follow(now, &chosen, &mut self.router) {
             self.peers.refresh(now);
         }
-        let radios = chosen.iter().filter(|i| i.radio).map(|i| i.index);
-        self.radios.follow(radios.collect(), &self.waker);
+        self.radios.follow(&chosen, &self.waker);
         let isolated = self.underlay.report().is_empty();
         if isolated && !self.scanner.isolated {
             log::info!("no interface is ready; waiting for one");

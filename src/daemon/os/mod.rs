@@ -3,8 +3,8 @@
 //! - `Tun`, with the `Frame` that it reads; `Watcher`, which says that the network changed; and
 //!   `Listener`, the control socket;
 //! - `resolver`, which tells the system where to look up the mesh's names;
-//! - `RouteTable`, `interfaces`, `forwards`, `name_servers`, `joined_groups` and `retry_totals`,
-//!   about the host's network;
+//! - `RouteTable`, `interfaces`, `forwards`, `name_servers`, `joined_groups`, `retry_totals` and
+//!   `ad_hoc_cells`, about the host's network;
 //! - `bind_beside`, `tune_socket`, `follow_path_mtu`, `set_unicast_interface`, `set_send_buffer`,
 //!   `queued_bytes` and `send_with_class`, about UDP sockets;
 //! - `drop_privileges`, `forbid_core_dumps`, `SnapshotWatcher`, `resident_bytes` and

@@ -11,7 +11,7 @@ use route_manager::{Route, RouteManager};
 use super::Tun;
 use crate::base::Time;
 use crate::daemon::Error;
-use crate::daemon::radio::Totals;
+use crate::daemon::radio::{HeardCell, Totals};
 use crate::daemon::routes::{HostRoute, Policy, Table};
 use crate::router::Router;
 
@@ -29,6 +29,11 @@ impl Frame<'_> {
     pub fn hand_to(&self, router: &mut Router, now: Time) {
         router.handle_packet(now, self.0);
     }
+}
+
+/// Neither system has ad-hoc Wi-Fi any longer.
+pub(in crate::daemon) fn ad_hoc_cells(_: u32) -> io::Result<Vec<HeardCell>> {
+    Ok(Vec::new())
 }
 
 /// Neither system counts retries for each neighbour, so congestion is judged by loss and delay.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use etherparse::{Ipv4HeaderSlice, PacketBuilder};
 
 use super::*;
-use crate::router::report::Counters;
+use crate::router::report::{Counters, LinkState};
 use crate::router::{Config, MTU};
 use crate::seal::Key;
 use crate::wire::{Ecn, Header, TrafficClass, ip};
@@ -264,4 +264,52 @@ fn a_class_does_not_wait_for_the_loss_of_another() {
         Vec::from_iter(mesh.received(1).iter().map(|p| port(p))),
         [1]
     );
+}
+
+/// The share of samples in which an end of a link calls it congested or silent, while both send so
+/// many packets a second. Unicast to node 1 waits for the next of its beacons, if it has any.
+fn troubled(link: Link, beacon: Option<Duration>, per_second: f64) -> f64 {
+    let mut mesh = Mesh::new(Graph::line(2).with(|_, _, own| *own = link), 1);
+    mesh.run_for(secs(10));
+    for from in 0..2 {
+        let size = MTU - 28;
+        mesh.start(Flow {
+            size,
+            ..Flow::new(from, 1 - from, per_second, secs(70))
+        });
+    }
+    let mut troubled = 0;
+    for _ in 0..600 {
+        let mut held = Vec::new();
+        mesh.run_tapped(beacon.unwrap_or(millis(100)), |_, frame| {
+            let waits = beacon.is_some() && frame.to == Some(1);
+            held.extend(waits.then(|| frame.bytes.clone()));
+            !waits
+        });
+        for datagram in held {
+            mesh.inject(1, host::underlay(0, InterfaceId(0)), &datagram);
+        }
+        let mut links = (0..2).flat_map(|node| mesh.router(node).neighbors(mesh.now()));
+        troubled += u32::from(links.any(|link| link.congested || link.state != LinkState::TwoWay));
+    }
+    assert_eq!(total(&mesh, |count| count.resent + count.given_up), 0);
+    let cut_in_pieces = total(&mesh, |count| count.data_sent) - total(&mesh, |c| c.originated);
+    assert_eq!(cut_in_pieces, 0);
+    f64::from(troubled) / 600.0
+}
+
+#[test]
+fn a_distant_or_sleeping_neighbour_is_not_congested() {
+    let distant = Link {
+        delay: millis(150),
+        ..Link::CLEAN
+    };
+    let beacons = [millis(100), Duration::from_micros(102_400)];
+    for per_second in [1.997, 19.9, 50.3, 500.0] {
+        assert!(troubled(distant, None, per_second) <= 0.02, "{per_second}");
+        for beacon in beacons {
+            let share = troubled(Link::CLEAN, Some(beacon), per_second);
+            assert!(share <= 0.02, "{per_second}, {beacon:?}: {share}");
+        }
+    }
 }

@@ -33,7 +33,7 @@ pub(in crate::daemon) use route::{FORWARDING_CURE, RouteTable, forwards};
 pub(in crate::daemon) use snapshot::SnapshotWatcher;
 pub(in crate::daemon) use socket::*;
 pub(in crate::daemon) use tun::Tun;
-pub(in crate::daemon) use wifi::retry_totals;
+pub(in crate::daemon) use wifi::{ad_hoc_cells, retry_totals};
 
 /// The kernel announces every change, so this is only for the list of DNS servers.
 pub(in crate::daemon) const SCAN_PERIOD: Duration = Duration::from_secs(30);

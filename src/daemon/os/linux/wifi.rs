@@ -1,7 +1,8 @@
-//! Retry counters of Wi-Fi stations, through nl80211.
+//! Retry counters of Wi-Fi stations, and ad-hoc cells, through nl80211.
 
 use std::io;
 use std::net::IpAddr;
+use std::time::Duration;
 
 use neli::consts::genl::{CtrlAttr, CtrlCmd};
 use neli::consts::nl::{GenlId, NlmF};
@@ -13,7 +14,7 @@ use neli::types::Buffer;
 use neli::{Size, ToBytes};
 
 use super::netlink::{failed, request};
-use crate::daemon::radio::Totals;
+use crate::daemon::radio::{HeardCell, Totals};
 
 // From <linux/nl80211.h>.
 const GET_STATION: u8 = 17;
@@ -22,6 +23,18 @@ const MAC: u16 = 6;
 const STA_INFO: u16 = 21;
 const TX_PACKETS: u16 = 10;
 const TX_RETRIES: u16 = 11;
+const GET_SCAN: u8 = 32;
+const BSS: u16 = 47;
+const BSSID: u16 = 1;
+const FREQUENCY: u16 = 2;
+const CAPABILITY: u16 = 5;
+const ELEMENTS: u16 = 6;
+const STATUS: u16 = 9;
+const SEEN_MS_AGO: u16 = 10;
+const IBSS_JOINED: u32 = 2;
+// From IEEE 802.11.
+const IBSS_CAPABILITY: u16 = 2;
+const SSID_ELEMENT: u8 = 0;
 
 type Message = Genlmsghdr<u8, u16>;
 
@@ -43,6 +56,37 @@ pub(in crate::daemon) fn retry_totals(radios: &[u32]) -> io::Result<Totals> {
     Ok(totals)
 }
 
+/// The ad-hoc cells among the networks that a radio has heard.
+pub(in crate::daemon) fn ad_hoc_cells(radio: u32) -> io::Result<Vec<HeardCell>> {
+    let question = message(GET_SCAN, attribute(IFINDEX, radio)?)?;
+    request(
+        NlFamily::Generic,
+        family("nl80211")?,
+        NlmF::DUMP,
+        question,
+        cell,
+    )
+}
+
+fn cell(reply: &Message) -> Option<HeardCell> {
+    let attributes = reply.attrs().get_attr_handle();
+    let bss = attributes.get_nested_attributes::<u16>(BSS).ok()?;
+    let bytes = |kind| Some(bss.get_attribute(kind)?.nla_payload().as_ref());
+    let number = |kind| bss.get_attr_payload_as::<u32>(kind).ok();
+    let capability = bss.get_attr_payload_as::<u16>(CAPABILITY).ok()?;
+    // A beacon's first element is its SSID.
+    let [SSID_ELEMENT, len, rest @ ..] = bytes(ELEMENTS)? else {
+        return None;
+    };
+    (capability & IBSS_CAPABILITY != 0).then_some(HeardCell {
+        bssid: bytes(BSSID)?.try_into().ok()?,
+        ssid: rest.get(..usize::from(*len))?.to_vec(),
+        frequency_mhz: number(FREQUENCY)?,
+        joined: number(STATUS) == Some(IBSS_JOINED),
+        age: Duration::from_millis(number(SEEN_MS_AGO).unwrap_or(0).into()),
+    })
+}
+
 fn family(name: &str) -> io::Result<u16> {
     let question = message(
         CtrlCmd::Getfamily.into(),
@@ -60,6 +104,10 @@ fn family(name: &str) -> io::Result<u16> {
 }
 
 /// A station's hardware address, frames and retries. Not every driver counts them.
+///
+/// Their ratio is a lower bound. In Linux 6.12 the frames are counted singly, but mac80211 takes
+/// retries only from the first frame of an aggregate (`ieee80211_tx_get_rates`), which is how ath9k
+/// and iwlwifi report. mt7921 keeps a count of its own, for each frame.
 fn station(reply: &Message) -> Option<(Vec<u8>, (u32, u32))> {
     let attributes = reply.attrs().get_attr_handle();
     let mac = attributes
@@ -149,23 +197,52 @@ mod tests {
         neighbours().unwrap();
     }
 
+    /// Replies are spelt out in the kernel's numbers, so that a wrong constant above fails a test.
+    fn reply(words: &[[u8; 4]]) -> Message {
+        let bytes = words.as_flattened();
+        Message::from_bytes_with_input(&mut Cursor::new(bytes), bytes.len()).unwrap()
+    }
+
     #[test]
+    #[cfg(target_endian = "little")]
     fn a_station_gives_its_counters() {
-        let head = |length: u16, kind: u16| [length.to_ne_bytes(), kind.to_ne_bytes()].concat();
-        let counter = |kind, value: u32| [head(8, kind), value.to_ne_bytes().into()].concat();
-        let mac = vec![2, 0, 0, 0, 0, 7];
-        let bytes = [
-            vec![19, 1, 0, 0],
-            [head(10, MAC), mac.clone(), vec![0, 0]].concat(),
-            [
-                head(20, STA_INFO),
-                counter(TX_RETRIES, 9),
-                counter(TX_PACKETS, 40),
-            ]
-            .concat(),
-        ]
-        .concat();
-        let reply = Message::from_bytes_with_input(&mut Cursor::new(&bytes), bytes.len()).unwrap();
-        assert_eq!(station(&reply), Some((mac, (40, 9))));
+        #[rustfmt::skip]
+        let reply = reply(&[
+            [19, 1, 0, 0],
+            [8, 0, 3, 0], [2, 0, 0, 0],                 // the interface
+            [10, 0, 6, 0], [2, 0, 0, 0], [1, 7, 0, 0],  // the station
+            [36, 0, 21, 0],
+            [8, 0, 9, 0], [171, 0, 0, 0],               // received
+            [8, 0, 10, 0], [25, 0, 0, 0],               // sent
+            [8, 0, 11, 0], [30, 0, 0, 0],               // retries
+            [8, 0, 12, 0], [5, 0, 0, 0],                // failed
+        ]);
+        assert_eq!(station(&reply), Some((vec![2, 0, 0, 0, 1, 7], (25, 30))));
+    }
+
+    /// Cut down from what Linux 6.1 answered for a simulated radio.
+    #[test]
+    #[cfg(target_endian = "little")]
+    fn a_scan_result_gives_an_ad_hoc_cell_and_no_access_point() {
+        #[rustfmt::skip]
+        let with = |capability| reply(&[
+            [34, 1, 0, 0],
+            [60, 0, 47, 0],
+            [10, 0, 1, 0], [2, 0x75, 0x6b, 0x61], [0x69, 0, 0, 0],
+            [10, 0, 6, 0], [0, 4, b'm', b'e'], [b's', b'h', 0, 0],
+            [6, 0, 5, 0], [capability, 0, 0, 0],
+            [8, 0, 2, 0], [0x85, 9, 0, 0],
+            [8, 0, 10, 0], [0x6c, 0x15, 0, 0],
+            [8, 0, 9, 0], [2, 0, 0, 0],
+        ]);
+        let expected = HeardCell {
+            bssid: [2, 0x75, 0x6b, 0x61, 0x69, 0],
+            ssid: b"mesh".into(),
+            frequency_mhz: 2437,
+            joined: true,
+            age: Duration::from_millis(5484),
+        };
+        assert_eq!(cell(&with(2)), Some(expected));
+        assert_eq!(cell(&with(1)), None);
     }
 }
