@@ -21,6 +21,8 @@ struct Bucket {
     deficit: isize,
     /// Whether it is in `sparse` or `bulk`.
     scheduled: bool,
+    /// Whether it has had a packet since the last [`FairQueue::shrink`].
+    used: bool,
     codel: Codel,
 }
 
@@ -67,6 +69,7 @@ impl FairQueue {
             bucket.deficit = quantum as isize;
             self.sparse.push_back(index);
         }
+        bucket.used = true;
         bucket.footprint += packet.footprint();
         self.footprint += packet.footprint();
         bucket.packets.push_back(packet);
@@ -139,6 +142,15 @@ impl FairQueue {
             {
                 self.footprint -= packet.footprint();
                 taken(packet);
+            }
+        }
+    }
+
+    /// Frees the room of flows that have sent nothing since the last call.
+    pub fn shrink(&mut self) {
+        for bucket in self.buckets.values_mut() {
+            if !std::mem::take(&mut bucket.used) {
+                bucket.packets.shrink_to_fit();
             }
         }
     }

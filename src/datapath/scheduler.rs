@@ -183,6 +183,9 @@ impl Scheduler {
     /// Frees the queues that have been empty for `idle`.
     pub fn expire(&mut self, now: Time, idle: Duration) {
         (self.queues).retain(|_, queue| !queue.is_empty() || now - queue.used < idle);
+        self.queues
+            .values_mut()
+            .for_each(|queue| queue.flows.shrink());
         self.turns.clear();
         let scheduled = self
             .queues
