@@ -1,12 +1,15 @@
 //! The links that this node knows to avoid, and what they add to the cost of a path.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use crate::base::{ExpiringMap, NodeId, Time};
 use crate::olsr::Graph;
 use crate::wire::{Cost, Mark};
 
 const MAX_MARKS: usize = 256;
+/// Long enough for the next packet of a slow flow.
+const NEWS: Duration = Duration::from_secs(1);
 /// A node that this many congested links lead into is taken to be congested on all.
 const BLAME: usize = 2;
 /// What each mark adds, on suspicion, for entering its link's far end, a neighbour of that or of its
@@ -25,6 +28,8 @@ pub(super) struct Marks {
     marks: ExpiringMap<(NodeId, NodeId), (Mark, bool)>,
     /// Counts the changes, so that plans know when they are out of date.
     pub version: u64,
+    /// The last link that this node's packets met although no plan expected it, and until when that is news.
+    told: Option<(Mark, Time)>,
 }
 
 impl Marks {
@@ -32,6 +37,7 @@ impl Marks {
         Self {
             marks: ExpiringMap::new(MAX_MARKS),
             version: 0,
+            told: None,
         }
     }
 
@@ -71,6 +77,16 @@ impl Marks {
             );
             self.version += 1;
         }
+    }
+
+    pub fn set_told(&mut self, now: Time, mark: Mark) {
+        self.told = Some((mark, now + NEWS));
+        self.version += 1;
+    }
+
+    pub fn just_told(&self, now: Time) -> Option<Mark> {
+        let (mark, _) = self.told.filter(|&(_, until)| now < until)?;
+        self.get(now, mark.from, mark.to)
     }
 
     pub fn remove(&mut self, from: NodeId, to: NodeId) {

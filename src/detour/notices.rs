@@ -86,7 +86,13 @@ impl Detours {
         } = notice;
         match (mark.from == from && from != self.me, clear) {
             (true, true) => self.marks.remove(mark.from, mark.to),
-            (true, false) => self.learn(now, mark, severe),
+            (true, false) if !severe && self.plans.is_catching_up(now, mark) => {}
+            (true, false) => {
+                self.learn(now, mark, severe);
+                if !self.plans.avoid(mark) {
+                    self.marks.set_told(now, mark);
+                }
+            }
             (false, _) => {}
         }
     }

@@ -11,6 +11,9 @@ use crate::wire::Mark;
 /// plain route. Its ways round may fail this often, unless the plain route is severely congested.
 const FAILURES: RateLimit = RateLimit::new(Duration::from_secs(10), 5);
 
+/// A new way round also gets the packets that the old way held back, and has this long to pass them.
+const CATCHING_UP: Duration = Duration::from_millis(1500);
+
 /// Packets that are on their way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Load {
@@ -31,6 +34,7 @@ pub(crate) struct Plan {
     pub(super) used: bool,
     /// The path holds until then, or until the marks or routes change.
     valid_until: Time,
+    moved_at: Time,
     failures: RateLimit,
     /// Whether the path is the plain route, spelt out so that no relay leaves it.
     gave_up: bool,
@@ -44,6 +48,7 @@ impl Plan {
             load: Load::default(),
             used: true,
             valid_until: Time::ZERO,
+            moved_at: Time::ZERO,
             failures: FAILURES,
             gave_up: false,
         }
@@ -62,17 +67,23 @@ impl Plan {
     ) {
         let present = std::mem::take(&mut self.path);
         let present = if self.gave_up { Vec::new() } else { present };
-        // The plain route may have moved to another link of the same jam, which nobody has tried yet.
+        // Relays know their surroundings better, so packets may not be taking the plain route that
+        // this node sees. And that route may have moved to an untried link of the same jam.
         let is_alive = |mark: &Mark| marks.get(now, mark.from, mark.to).is_some();
-        let suspect =
-            !present.is_empty() && self.avoids.iter().any(is_alive) && weights.is_suspect(&plain);
+        if present.is_empty() && !self.gave_up {
+            self.avoids = Vec::from_iter(marks.just_told(now));
+        }
+        let suspect = self.avoids.iter().any(is_alive) && weights.is_suspect(&plain);
         self.path = weights.choose((&plain, suspect), &present, best);
         let (moves, troubled) = (self.path != present, weights.trouble(&present) > 0);
+        if moves {
+            self.moved_at = now;
+        }
         if moves && troubled {
             self.failures.allow(now);
         }
         let in_the_way: Vec<_> = marks.iter(now).filter(|m| plain.contains(&m.to)).collect();
-        match in_the_way.is_empty() && !self.path.is_empty() {
+        match in_the_way.is_empty() && suspect {
             true => self.avoids.retain(is_alive),
             false => self.avoids = in_the_way,
         }
@@ -107,6 +118,23 @@ pub(super) struct Plans {
 }
 
 impl Plans {
+    /// Whether the link is on a way round so new that mild congestion says nothing about it.
+    pub fn is_catching_up(&self, now: Time, mark: Mark) -> bool {
+        let is_new = |plan: &&Plan| plan.goes_round() && now < plan.moved_at + CATCHING_UP;
+        let mut new = self.plans.values().filter(is_new);
+        new.any(|plan| {
+            plan.path
+                .windows(2)
+                .any(|link| link == [mark.from, mark.to])
+        })
+    }
+
+    /// Whether some plan goes round the link.
+    pub fn avoid(&self, mark: Mark) -> bool {
+        let is_same = |other: &Mark| (other.from, other.to) == (mark.from, mark.to);
+        (self.plans.values()).any(|plan| plan.avoids.iter().any(is_same))
+    }
+
     pub fn handle_new_routes(&mut self) {
         self.search = None;
     }

@@ -6,6 +6,10 @@ use crate::datapath::{Lane, Packet, copy_of};
 use crate::detour::Load;
 use crate::wire::Header;
 
+/// What going another way takes from a packet's hop limit of 128, so that it can do so twice. Packets
+/// that wander round a jam for longer congest the ways round it.
+const REROUTE_HOPS: u8 = 48;
+
 impl Router {
     /// Moves the packets of links that are silent or gone. Those with no other way stay with a
     /// silent link, which may answer again.
@@ -28,9 +32,9 @@ impl Router {
             let mut salvaged = Vec::new();
             for packet in packets {
                 match resumed(&packet) {
-                    Some(header) => salvaged.push((header, packet)),
-                    None => {
-                        self.drops.count(DropReason::NoRoute, 1);
+                    Ok(header) => salvaged.push((header, packet)),
+                    Err(reason) => {
+                        self.drops.count(reason, 1);
                         self.datapath.recycle(packet);
                     }
                 }
@@ -47,7 +51,7 @@ impl Router {
         while let Some((link, packet)) = self.datapath.poll_undeliverable() {
             let steered = resumed(&packet).map(|header| self.steer(now, header, Load::default()));
             match steered {
-                Some(Ok(mut dispatch)) if dispatch.link != Some(link) => {
+                Ok(Ok(mut dispatch)) if dispatch.link != Some(link) => {
                     self.datapath.counters.rerouted += 1;
                     let sent = self.dispatch(now, &mut dispatch, &copy_of(packet.payload()));
                     sent.unwrap_or_else(|reason| self.drops.count(reason, 1));
@@ -71,13 +75,16 @@ fn destination(header: &Header) -> Option<NodeId> {
 }
 
 /// The header with which a queued packet is steered anew.
-fn resumed(packet: &Packet) -> Option<Header> {
-    let mut header = packet.header()?;
-    destination(&header)?;
+fn resumed(packet: &Packet) -> Result<Header, DropReason> {
+    let header = packet.header().filter(|h| destination(h).is_some());
+    let mut header = header.ok_or(DropReason::NoRoute)?;
+    if let Some(hop) = &mut header.hop {
+        hop.limit = (hop.limit.checked_sub(REROUTE_HOPS)).ok_or(DropReason::HopLimit)?;
+    }
     // A way round that this node planned is planned again from what it knows now.
     if !header.strict && header.hop.is_some_and(|hop| hop.origin == hop.from) {
         header.route = None;
         header.marks.clear();
     }
-    Some(header)
+    Ok(header)
 }
