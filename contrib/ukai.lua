@@ -152,6 +152,8 @@ local carriages = { [0] = "Forwarded", "Flooded", "Resent" }
 
 local session = fixed(10, field("bytes", "session", "Session"))
 local challenge = all { session, fixed(10, field("bytes", "nonce", "Nonce")) }
+local roster = all { reserved(16), number(32, "roster.version", "Roster version"), reserved(4) }
+local attempt = hex(64, "join.attempt", "Attempt")
 local to_all, count = flag(0x80, "seal.to_all", "For all who hear it"), field("uint64", "seal.count", "Count")
 local function counter(tree, buffer, at)
     local range = take(buffer, at, 6)
@@ -288,6 +290,13 @@ local messages = {
     [204] = { "SackRequest", reserved(3), stream_dscp, last_stamp, number(16, "sack.oldest", "Oldest kept") },
     [170] = { "Challenge", challenge },
     [171] = { "Answer", challenge },
+    [210] = { "Summary", roster, hex(64, "roster.partial", "Partly held"), hex(64, "roster.pages", "Its pages") },
+    [211] = { "Page", roster, number(8, "roster.page", "Page"), number(8, "roster.count", "Of") },
+    [212] = { "Knock", attempt },
+    [213] = { "Offer", attempt },
+    [214] = { "Request", attempt },
+    [215] = { "Welcome", attempt },
+    [216] = { "Refusal", attempt, number(8, "join.refusal", "Reason") },
 }
 
 local option_field = field("string", "option", "Option")

@@ -64,6 +64,7 @@ pub mod fuzzing;
 mod lbsr;
 mod link;
 mod lsdb;
+mod members;
 mod odmrp;
 mod olsr;
 

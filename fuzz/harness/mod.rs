@@ -1,8 +1,10 @@
 //! What the fuzz targets call. Each file here is compiled into the library under `cfg(fuzzing)`,
 //! as a child of the module whose private parsers it needs.
 
+mod members;
 mod wire;
 
+pub use members::{member_formats, member_router};
 pub use wire::{header, messages, packet, sealed};
 
 pub use crate::cli::fuzzing::{config_file, key_file};

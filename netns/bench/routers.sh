@@ -17,6 +17,12 @@ start_ukai-keyed() {
     lab start
 }
 
+start_ukai-members() {
+    source "$checkout/netns/lib/members.sh"
+    enrol_hosts
+    lab start
+}
+
 # Static routes, for the line a -- b -- c only.
 start_kernel() {
     local host

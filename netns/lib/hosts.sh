@@ -69,7 +69,7 @@ spawn_ukai() {
     flags+=("${@:2}")
     [[ " ${flags[*]}" == *' --address'* ]] ||
         flags+=(--address "$overlay.$(<"$LAB/hosts/$host/number")/16")
-    if [[ " ${flags[*]}" != *' --'@(open|key-file)* ]]; then
+    if [[ " ${flags[*]}" != *' --'@(open|key-file)* && ! -e $LAB/hosts/$host/state/membership.json ]]; then
         if [[ -e $LAB/key ]]; then flags+=(--key-file "$LAB/key"); else flags+=(--open); fi
     fi
     spawn "$host" ukai up "${flags[@]}"

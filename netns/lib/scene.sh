@@ -14,6 +14,7 @@ traffic=$checkout/netns/traffic.py
 topology() {
     if [[ ${UKAI_SCENE-} != "$script" ]]; then
         [[ -z ${UKAI_KEYED-} ]] || set -- --keyed "$@"
+        [[ -z ${UKAI_MEMBERS-} ]] || set -- --members "$@"
         UKAI_SCENE=$script exec "$checkout/netns/lab" up "$@" - "$script" "${script_arguments[@]}"
     fi
     unset UKAI_SCENE

@@ -119,6 +119,24 @@ impl Outbox {
         }
     }
 
+    /// Pays for a frame that is broadcast outside the outbox, on every interface.
+    pub fn charge_broadcast(&mut self, now: Time, len: usize) {
+        for channel in self.channels.values_mut() {
+            channel.account.charge(now, Cast::Broadcast.frame_time(len));
+        }
+    }
+
+    /// Pays this node's part of such a frame that serves its whole neighbourhood,
+    /// whichever node sends it. `on` is the interface, or `None` for all.
+    pub fn charge_shared(&mut self, now: Time, on: Option<InterfaceId>, len: usize) {
+        for (&id, Channel { account, .. }) in &mut self.channels {
+            if on.is_none_or(|only| only == id) {
+                let air = Cast::Broadcast.frame_time(len);
+                account.charge(now, air.div_f64(account.divisor()));
+            }
+        }
+    }
+
     /// `now` if a message of this priority would leave at once, and otherwise when to ask again.
     pub fn next_air(&self, now: Time, to: &To, priority: Priority) -> Time {
         let next = |channel: &Channel| {

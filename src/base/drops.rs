@@ -23,6 +23,16 @@ pub(crate) enum DropReason {
     Replayed,
     /// Its sender has the key, but has not yet answered a challenge. A few are usual at first contact.
     Unproven,
+    /// It is unicast that is not encrypted from end to end, and this is a member network.
+    Unencrypted,
+    /// Its origin is not on this node's roster.
+    NotMember,
+    /// It is encrypted for a session that this node does not have. A few are usual after a restart.
+    NoSession,
+    /// It claims to be from a member or from the founder, and fails the check.
+    Forged,
+    /// It needed a handshake or a signature check, and too many had been asked for.
+    HandshakeLimit,
     /// It is not sealed, and this network is keyed.
     Unsealed,
     /// It is sealed, and this network is open.

@@ -5,6 +5,7 @@ mod escape;
 mod expiring;
 mod id;
 mod rate;
+mod text;
 mod time;
 
 pub(crate) use drops::{DropReason, Drops};
@@ -13,6 +14,7 @@ pub(crate) use expiring::ExpiringMap;
 pub use id::InterfaceId;
 pub(crate) use id::{LinkId, NodeId};
 pub(crate) use rate::RateLimit;
+pub(crate) use text::decode_text;
 pub use time::Time;
 pub(crate) use time::{Timer, jitter};
 

@@ -38,23 +38,43 @@ impl Daemon {
     {
         let socket = self.socket.clone();
         with_timeout(move || {
-            let body = send(socket.as_deref(), request)?.take(MAX_ANSWER);
-            serde_json::from_reader(body).map_err(|error| {
-                if error.is_io() || error.is_eof() {
-                    return hung_up();
-                }
-                Failure::failed(format!(
-                    "cannot read the daemon's answer: {error}; restart it if ukai was upgraded"
-                ))
-            })
+            let body = send(socket.as_deref(), &request.to_string())?.take(MAX_ANSWER);
+            serde_json::from_reader(body).map_err(unreadable)
         })
     }
 
     /// For a request whose answer has no end.
     pub fn stream(&self, request: Request) -> Result<BufReader<Stream>, Failure> {
-        let socket = self.socket.clone();
-        with_timeout(move || send(socket.as_deref(), request))
+        self.command(request, "")
     }
+
+    /// For a request with an argument, whose answers are read with [`read_line`].
+    pub fn command(&self, request: Request, argument: &str) -> Result<BufReader<Stream>, Failure> {
+        let (socket, line) = (self.socket.clone(), format!("{request} {argument}"));
+        with_timeout(move || send(socket.as_deref(), line.trim_end()))
+    }
+}
+
+/// Reads an answer that is one line of JSON.
+pub(super) fn read_line<T: DeserializeOwned>(stream: &mut BufReader<Stream>) -> Result<T, Failure> {
+    serde_json::from_slice(&next_line(stream)?).map_err(unreadable)
+}
+
+fn next_line(stream: &mut BufReader<Stream>) -> Result<Vec<u8>, Failure> {
+    let mut line = Vec::new();
+    match stream.take(MAX_STATUS_LINE).read_until(b'\n', &mut line) {
+        Ok(1..) => Ok(line),
+        _ => Err(hung_up()),
+    }
+}
+
+fn unreadable(error: serde_json::Error) -> Failure {
+    if error.is_io() || error.is_eof() {
+        return hung_up();
+    }
+    Failure::failed(format!(
+        "cannot read the daemon's answer: {error}; restart it if ukai was upgraded"
+    ))
 }
 
 /// A thread bounds what socket timeouts cannot: a connect to a full backlog, an answer that
@@ -75,7 +95,7 @@ fn with_timeout<T: Send + 'static>(
 }
 
 /// Gives the stream at the start of the answer's body.
-fn send(socket: Option<&Path>, request: Request) -> Result<BufReader<Stream>, Failure> {
+fn send(socket: Option<&Path>, request: &str) -> Result<BufReader<Stream>, Failure> {
     let mut stream = match socket {
         Some(path) => connect(path).map_err(|error| unreachable(path, &error))?,
         None => discover(location::existing())?,
@@ -83,18 +103,16 @@ fn send(socket: Option<&Path>, request: Request) -> Result<BufReader<Stream>, Fa
     // A daemon that refuses at once may have closed already; its reason is still there to read.
     let _ = stream.write_all(format!("{request}\n").as_bytes());
     let mut stream = BufReader::new(stream);
-    let mut status_line = Vec::new();
-    let read = stream
-        .by_ref()
-        .take(MAX_STATUS_LINE)
-        .read_until(b'\n', &mut status_line);
-    if read.is_err() || status_line.is_empty() {
-        return Err(hung_up());
-    }
+    read_status(&mut stream).map(|()| stream)
+}
+
+/// Reads the line that goes before each answer.
+pub(super) fn read_status(stream: &mut BufReader<Stream>) -> Result<(), Failure> {
+    let status_line = next_line(stream)?;
     let status_line = String::from_utf8_lossy(&status_line);
     match status_line.strip_prefix(ERROR) {
         Some(reason) => Err(Failure::failed(reason.trim_end())),
-        None if status_line == OK => Ok(stream),
+        None if status_line == OK => Ok(()),
         None => Err(Failure::failed(
             "what answers on the socket is not ukai; check --socket",
         )),

@@ -11,6 +11,7 @@ mod key_file;
 mod keygen;
 mod manual;
 pub(crate) mod map;
+mod members;
 mod metrics;
 mod output;
 mod register_dns;
@@ -36,7 +37,8 @@ use failure::Failure;
 
 const EPILOGUE: &str = "\
 To start, run `(umask 077; ukai keygen > mesh.key)`, copy the file to each machine, and there run \
-`sudo ukai up --key-file mesh.key`. `ukai status` then tells how it is going.
+`sudo ukai up --key-file mesh.key`. `ukai status` then tells how it is going. For a network that \
+machines join by invitation, start with `sudo ukai create`.
 
 Exit codes: 0 done, 1 failed, 2 wrong usage.";
 
@@ -54,6 +56,16 @@ enum Command {
     /// Save it where only you can read it, as with `(umask 077; ukai keygen > mesh.key)`, and copy
     /// the file to every member of the network.
     Keygen,
+    /// Found a member network, with this machine as its founder
+    Create(members::CreateArgs),
+    /// On the founder: print a code that lets one machine join, and wait for its use
+    Invite(members::InviteArgs),
+    /// Become a member of a network, with a code from its founder
+    Join(members::JoinArgs),
+    /// List the members of this node's member network
+    Members(views::Args),
+    /// On the founder: put a member out of the network
+    Expel(members::ExpelArgs),
     /// Join a mesh, and route until stopped
     Up(Box<up::Args>),
     /// Show how this node is doing, and what may be wrong
@@ -120,6 +132,11 @@ impl clap::error::ErrorFormatter for OneLine {
 pub fn main() -> ExitCode {
     let outcome = match parse().command {
         Command::Keygen => keygen::run(),
+        Command::Create(args) => members::create(&args),
+        Command::Invite(args) => members::invite(&args),
+        Command::Join(args) => members::join(args),
+        Command::Members(args) => views::list::<report::RosterEntry>(&args),
+        Command::Expel(args) => members::expel(&args),
         Command::Up(args) => up::run(*args),
         Command::Status(args) => views::status::run(&args),
         Command::Neighbors(args) => views::list::<report::Neighbor>(&args),

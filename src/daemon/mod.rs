@@ -7,6 +7,7 @@ mod device;
 pub(crate) mod dns;
 mod event_loop;
 mod interfaces;
+pub(crate) mod members;
 mod metrics;
 mod os;
 mod radio;

@@ -44,7 +44,10 @@ pub(super) fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let mut file = create_private(&draft)?;
     file.write_all(bytes)?;
     file.sync_all()?;
-    fs::rename(draft, path)
+    fs::rename(draft, path)?;
+    // The new name outlasts a power cut once the directory is written. Windows cannot open one.
+    let _ = File::open(path.parent().unwrap_or(path)).and_then(|directory| directory.sync_all());
+    Ok(())
 }
 
 /// Fails if anything has that name, even a dangling link.

@@ -178,6 +178,12 @@ impl Links {
         self.changes.lost = true;
     }
 
+    /// Forgets the links to the nodes that `gone` picks.
+    pub fn forget_nodes(&mut self, gone: impl Fn(NodeId) -> bool) {
+        self.links.retain(|_, link| !gone(link.node()));
+        self.forget(|_| false);
+    }
+
     pub fn handle_timeout(&mut self, now: Time, outbox: &mut Outbox) {
         if self.timer.fire(now) {
             self.links.retain(|_, link| now < link.forget_at());

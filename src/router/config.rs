@@ -1,12 +1,14 @@
 //! What a router is told when it starts.
 
 use std::net::Ipv6Addr;
+use std::sync::Arc;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use ring::digest;
 
 use crate::base::NodeId;
 use crate::detour::DetourMode;
+use crate::members::Membership;
 use crate::odmrp;
 use crate::seal::Key;
 use crate::wire::NodeInfo;
@@ -40,6 +42,8 @@ pub struct Config {
     pub(crate) key: Option<Key>,
     /// Whether a node that is neither on a link nor a named peer may become a neighbour.
     pub(crate) accept_callers: bool,
+    /// In a member network, whose group key `key` then is.
+    pub(crate) membership: Option<Arc<Membership>>,
     pub(crate) detour: DetourMode,
     /// The LMR factor, above 1. `None` routes by ETX alone.
     pub(crate) lmr: Option<f64>,
@@ -81,6 +85,7 @@ impl Config {
             name: String::new(),
             key: None,
             accept_callers: true,
+            membership: None,
             detour: DetourMode::default(),
             lmr: Some(DEFAULT_LMR),
             willingness: 3,

@@ -103,6 +103,10 @@ impl Router {
     /// The next datagrams to send.
     pub fn poll_transmit(&mut self, now: Time) -> Option<Transmit<'_>> {
         self.release_salvaged(now);
+        self.flush_members(now);
+        if self.has_enrolment() {
+            return self.transmit_enrolment();
+        }
         self.flush_outbox(now);
         let max_datagram = |lane, links: &_| self.interfaces.max_datagram(lane, links);
         if !(self.datapath).next_batch(now, &mut self.commons.links, &mut self.drops, max_datagram)

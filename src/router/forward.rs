@@ -8,7 +8,7 @@ use super::egress::Dispatch;
 use crate::base::{DropReason, NodeId, Time};
 use crate::datapath::{Payload, copy_of};
 use crate::detour::Load;
-use crate::wire::{FlowTag, Header, Hop, icmp, ip};
+use crate::wire::{FlowTag, Header, Hop, Protocol, icmp, ip};
 
 /// Twice the usual TTL, so that it ends only what the inner TTL does not.
 const HOP_LIMIT: u8 = 128;
@@ -24,10 +24,17 @@ pub(crate) trait Train {
     fn packet_len(&self, index: usize) -> usize;
     /// Appends exactly `packet_len(index)` bytes.
     fn write(&self, index: usize, out: &mut Vec<u8>);
+
+    /// A copy of one packet, for those that have to wait.
+    fn packet(&self, index: usize) -> Vec<u8> {
+        let mut packet = Vec::new();
+        self.write(index, &mut packet);
+        packet
+    }
 }
 
 /// A train of one.
-struct Single<'a>(&'a [u8]);
+pub(super) struct Single<'a>(pub &'a [u8]);
 
 impl Train for Single<'_> {
     fn header(&self) -> &[u8] {
@@ -68,11 +75,6 @@ impl Router {
 
     fn originate(&mut self, now: Time, train: &impl Train) -> Result<(), DropReason> {
         let ip = ip::Summary::parse(train.header())?;
-        let whole = |index| {
-            let mut packet = Vec::new();
-            train.write(index, &mut packet);
-            packet
-        };
         let node = match self.addresses.resolve(ip.destination, &self.olsr) {
             Target::Group => {
                 self.originate_to_group(now, train);
@@ -80,12 +82,25 @@ impl Router {
             }
             Target::Node(node) => node,
             Target::Nowhere => {
-                self.send_error(now, icmp::Error::Unreachable, self.me, &whole(0));
+                self.send_error(now, icmp::Error::Unreachable, self.me, &train.packet(0));
                 return Err(DropReason::NoRoute);
             }
         };
+        match self.member_network {
+            Some(_) => self.send_encrypted(now, node, train),
+            None => self.send_train(now, node, ip.protocol(), train),
+        }
+    }
+
+    pub(super) fn send_train(
+        &mut self,
+        now: Time,
+        node: NodeId,
+        protocol: Protocol,
+        train: &impl Train,
+    ) -> Result<(), DropReason> {
         let header = Header {
-            protocol: ip.protocol(),
+            protocol,
             ..self.header_to(node)
         };
         let first = self.datapath.tag(node, train.header(), train.count());
@@ -102,7 +117,7 @@ impl Router {
             Err(DropReason::NoRoute) => {
                 for index in 0..train.count() {
                     let (tag, header) = (tag(index), header.clone());
-                    self.send_or_keep(now, Header { tag, ..header }, &whole(index));
+                    self.send_or_keep(now, Header { tag, ..header }, &train.packet(index));
                 }
                 return Ok(());
             }
@@ -155,8 +170,11 @@ impl Router {
         }
         let ip = ip::Summary::parse_whole(payload)?;
         if arrived {
-            self.admit(hop.origin, &ip, payload, false)?;
             self.datapath.serials.check(now, hop.origin, header.tag)?;
+            let Some((ip, payload)) = self.decrypt(now, hop.origin, ip, payload)? else {
+                return Ok(());
+            };
+            self.admit(hop.origin, &ip, payload, false)?;
             // A relay that cannot read the packet marks its tag.
             if let Some(tag) = header.tag {
                 ip::merge_ecn(payload, tag.flow.class.ecn());
@@ -254,13 +272,26 @@ impl Router {
         origin: NodeId,
         packet: &[u8],
     ) {
+        if origin != self.me || !self.translate_error(now, (error, self.me), packet) {
+            self.send_error_as(now, (error, self.me), origin, packet);
+        }
+    }
+
+    /// The same in the name of `reporter`.
+    pub(super) fn send_error_as(
+        &mut self,
+        now: Time,
+        (error, reporter): (icmp::Error, NodeId),
+        origin: NodeId,
+        packet: &[u8],
+    ) {
         let summary = ip::Summary::parse(packet);
         let from = match summary.map(|ip| ip.destination) {
             // A host discards IPv4 that arrives from its own address.
-            Ok(IpAddr::V4(destination)) if origin == self.me => destination,
-            _ => self.me.address(),
+            Ok(IpAddr::V4(destination)) if origin == reporter => destination,
+            _ => reporter.address(),
         };
-        let from = (from, self.addresses.address6(self.me));
+        let from = (from, self.addresses.address6(reporter));
         let mut reply = Vec::new();
         if !self.errors.allow(now) || !icmp::write(error, from, packet, &mut reply) {
             return;
@@ -268,6 +299,9 @@ impl Router {
         if origin == self.me {
             let delivered = self.deliver(&reply);
             delivered.unwrap_or_else(|reason| self.drops.count(reason, 1));
+        } else if self.member_network.is_some() {
+            let sent = self.send_encrypted(now, origin, &Single(&reply));
+            sent.unwrap_or_else(|reason| self.drops.count(reason, 1));
         } else {
             let mut header = self.header_to(origin);
             header.protocol = summary.map_or(header.protocol, |ip| ip.protocol());

@@ -9,6 +9,7 @@ use crate::base::{DropReason, InterfaceId, LinkId, Time};
 use crate::context::Commons;
 use crate::datapath::{Order, Piece};
 use crate::seal::Trust;
+use crate::wire::enrolment::Enrolment;
 use crate::wire::{Ecn, Header, ip};
 
 const STRANGER_KEPT: Duration = Duration::from_secs(30);
@@ -62,7 +63,10 @@ impl Router {
                 continue;
             };
             self.drops.count(reason, 1);
-            use DropReason::{OtherKey, OtherNetwork, Sealed, Unsealed};
+            use DropReason::{Altered, OtherKey, OtherNetwork, Sealed, Unsealed};
+            if matches!(reason, Altered | OtherKey) {
+                self.suspect_old_roster(now, link);
+            }
             if matches!(reason, OtherNetwork | OtherKey | Sealed | Unsealed) {
                 self.strangers
                     .insert(now, link.remote, now + STRANGER_KEPT, reason);
@@ -83,6 +87,9 @@ impl Router {
         ecn: Ecn,
         last: &mut LastDispatch,
     ) -> Result<(), DropReason> {
+        if self.member_network.is_some() && Enrolment::is_one(datagram) {
+            return self.receive_enrolment(now, link, datagram);
+        }
         let len = datagram.len();
         let (datagram, mut trust, label) = self.unseal(now, link.interface, datagram)?;
         let (mut header, header_len) = Header::parse(datagram)?;

@@ -12,11 +12,13 @@ mod host;
 mod ingress;
 mod interfaces;
 mod loops;
+mod members;
 mod packing;
 pub(crate) mod report;
 mod reroute;
 mod salvage;
 mod sealing;
+mod tunnels;
 mod views;
 
 use std::net::{IpAddr, SocketAddr};
@@ -29,7 +31,7 @@ use addresses::Addresses;
 use capture::Capture;
 pub(crate) use capture::Captured;
 pub use config::{Config, ConfigError};
-pub(crate) use config::{MAX_ALIASES, MAX_ANNOUNCED, MAX_NAME, MTU};
+pub(crate) use config::{DEFAULT_NETWORK, MAX_ALIASES, MAX_ANNOUNCED, MAX_NAME, MTU};
 pub use egress::Transmit;
 pub(crate) use forward::Train;
 use interfaces::Interfaces;
@@ -92,6 +94,7 @@ pub struct Router {
     loops: loops::Loops,
     /// Present in a keyed network.
     seal: Option<Seal>,
+    member_network: Option<Box<members::MemberNetwork>>,
     odmrp: Odmrp,
     groups: groups::Scratch,
 
@@ -117,7 +120,8 @@ pub struct Router {
 
 impl Router {
     /// In a keyed network `seed` must be secret, random and new at each start.
-    pub fn new(config: Config, seed: [u8; 32], now: Time) -> Self {
+    pub fn new(config: Config, mut seed: [u8; 32], now: Time) -> Self {
+        let member_network = config.member_network(&mut seed);
         let mut rng = Rng::from_seed(seed);
         let me = config.node();
         let datapath_rng = &mut Rng::from_seed(seed.map(|byte| !byte));
@@ -143,6 +147,7 @@ impl Router {
             detours: Detours::new(me, config.detour),
             loops: loops::Loops::new(),
             seal: config.seal(&mut rng),
+            member_network,
             odmrp: Odmrp::new(me, config.willingness > 0, config.multicast),
             groups: groups::Scratch::default(),
             interfaces: Interfaces::new(&mut rng),
@@ -227,7 +232,8 @@ impl Router {
     }
 
     /// The machine slept or the process was frozen. `seed` must be new.
-    pub(crate) fn handle_wake(&mut self, now: Time, seed: [u8; 32]) {
+    pub(crate) fn handle_wake(&mut self, now: Time, mut seed: [u8; 32]) {
+        self.member_network = self.config.member_network(&mut seed);
         self.commons.rng = Rng::from_seed(seed);
         // This may be one of several copies of a snapshot, which must not share a session.
         self.seal = self.config.seal(&mut self.commons.rng);
@@ -275,6 +281,11 @@ impl Router {
         if let Some(seal) = &mut self.seal {
             let has_route = |node| self.olsr.routes().get(node).is_some();
             seal.handle_timeout(&mut self.commons.at(now), has_route);
+        }
+
+        if let Some(network) = &mut self.member_network {
+            network.members.handle_timeout(&mut self.commons.at(now));
+            self.flush_members(now);
         }
 
         if self.sweep.fire(now) {
@@ -341,6 +352,7 @@ impl Router {
             self.lbsr.deadline(),
             self.seal.as_ref().map_or(Time::NEVER, Seal::deadline),
             self.odmrp.deadline(),
+            (self.member_network.as_ref()).map_or(Time::NEVER, |it| it.deadline()),
         ];
         deadlines.into_iter().fold(self.sweep.deadline(), Time::min)
     }

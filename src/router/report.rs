@@ -18,7 +18,13 @@ pub(crate) struct Status {
     pub name: String,
     pub network: String,
     pub vni: u32,
+    /// Whether datagrams are sealed, as they also are in a member network.
     pub keyed: bool,
+    /// In a member network: the number of the roster in force.
+    #[serde(default)]
+    pub roster_version: Option<u32>,
+    #[serde(default)]
+    pub expelled: bool,
     pub detour: DetourMode,
     pub lmr: Option<f64>,
     pub willingness: u8,
@@ -56,6 +62,18 @@ pub(crate) struct Air {
     pub own_budget: f64,
     /// Whether news of links must wait for air, or others take more than the neighbourhood's share.
     pub crowded: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct RosterEntry {
+    pub name: String,
+    pub address: NodeId,
+    /// The first 64 bits of the SHA-256 of its key.
+    pub fingerprint: String,
+    /// Whether this node has a route or a loop to it.
+    pub reachable: bool,
+    pub founder: bool,
+    pub this_node: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -15,6 +15,9 @@ impl Router {
         if node == self.me {
             return self.config.name.clone();
         }
+        if let Some(member) = self.membership().and_then(|own| own.roster().get(node)) {
+            return member.name.clone();
+        }
         let info = self
             .olsr
             .database()
@@ -50,6 +53,8 @@ impl Router {
             network: self.config.network.clone(),
             vni: self.vni,
             keyed: self.config.key.is_some(),
+            roster_version: self.membership().map(|own| own.pages().number()),
+            expelled: self.membership().is_some_and(|own| own.expelled),
             detour: self.config.detour,
             lmr: self.config.lmr,
             willingness: self.config.willingness,
@@ -108,6 +113,8 @@ impl Router {
         let sizes = sizes.chain(self.seal.iter().flat_map(Seal::table_sizes));
         let sizes = sizes.chain(self.commons.links.table_sizes());
         let sizes = sizes.chain(self.datapath.table_sizes());
+        let tunnels = self.member_network.iter().map(|it| &it.members.tunnels);
+        let sizes = sizes.chain(tunnels.flat_map(|tunnels| tunnels.table_sizes()));
         let sizes = sizes.chain(self.loops.table_sizes());
         let sizes = sizes.chain(self.odmrp.table_sizes(now));
         sizes.map(|(name, len)| (name.to_owned(), len)).collect()

@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, Tag, UnboundKey};
 use ring::hkdf::{HKDF_SHA256, Prk, Salt};
 
-use super::Key;
+use super::{Erased, Key};
 use crate::base::NodeId;
 use crate::wire::Header;
 use crate::wire::seal::{Sealed, SessionId};
@@ -16,11 +16,13 @@ pub(super) const EPOCH: u64 = 1 << 24;
 const MAX_AAD: usize = Header::MAX_LEN + 4;
 
 /// What every key is drawn from.
-pub(super) struct Secret(Prk);
+pub(super) struct Secret(Erased<Prk>);
 
 impl Secret {
     pub fn new(key: &Key) -> Self {
-        Self(Salt::new(HKDF_SHA256, SALT).extract(key.bytes()))
+        Self(Erased::new(
+            Salt::new(HKDF_SHA256, SALT).extract(key.bytes()),
+        ))
     }
 
     /// The cipher for a session's datagram of number `count`.
@@ -31,7 +33,7 @@ impl Secret {
         let material = material.expect("HKDF can give 32 bytes");
         Cipher {
             epoch,
-            key: LessSafeKey::new(UnboundKey::from(material)),
+            key: Erased::new(LessSafeKey::new(UnboundKey::from(material))),
         }
     }
 }
@@ -39,7 +41,7 @@ impl Secret {
 /// The key of one session for one epoch.
 pub(super) struct Cipher {
     epoch: u64,
-    key: LessSafeKey,
+    key: Erased<LessSafeKey>,
 }
 
 impl Cipher {
@@ -68,7 +70,8 @@ impl Cipher {
     }
 }
 
-fn nonce(count: u64) -> Nonce {
+/// GCM's nonce for the message of number `count`.
+pub(crate) fn nonce(count: u64) -> Nonce {
     let mut bytes = [0; 12];
     bytes[4..].copy_from_slice(&count.to_be_bytes());
     Nonce::assume_unique_for_key(bytes)

@@ -2,6 +2,7 @@
 
 mod challenges;
 mod cipher;
+mod erased;
 mod key;
 mod relay;
 mod session;
@@ -14,10 +15,13 @@ use rand::{Rng as _, SeedableRng as _};
 
 pub(crate) use challenges::Claimant;
 use challenges::{Challenges, UNICAST_TRIES};
+pub(crate) use cipher::nonce;
 use cipher::{Cipher, Secret};
+pub(crate) use erased::Erased;
 pub use key::Key;
 use relay::Relay;
 use session::Session;
+pub(crate) use window::Window;
 
 use crate::airtime::{Cast, To};
 use crate::base::{DropReason, ExpiringMap, InterfaceId, NodeId, Rng, Time};
@@ -69,6 +73,16 @@ impl Seal {
             proven: ExpiringMap::new(MAX_SESSIONS),
             challenges: Challenges::new(me),
             relay: Relay::new(),
+        }
+    }
+
+    /// Changes to a new network key. Proven senders stay proven, which spares a neighbourhood a
+    /// challenge for each pair.
+    pub fn rekey(&mut self, now: Time, key: &Key) {
+        self.secret = Secret::new(key);
+        self.cipher = self.secret.cipher(self.session, self.count);
+        for (_, session) in self.proven.iter_mut(now) {
+            session.rekey();
         }
     }
 
@@ -133,7 +147,7 @@ impl Seal {
             return Ok(Trust::Unproven(label));
         }
         // Only what follows the answer is newer than the challenge.
-        let start = || Box::new(Session::after(label.count));
+        let start = || Box::new(Session::starting_at(label.count + 1));
         let session = (self.proven).renew(now, label.session, now + SESSION_KEPT, start);
         let session = session.ok_or(DropReason::TableFull)?;
         if let Some(address) = claimant.peer_address() {

@@ -34,11 +34,11 @@ pub(super) struct Session {
 }
 
 impl Session {
-    /// The answer had the number `count`, so only what follows it is newer than the challenge.
-    pub fn after(count: u64) -> Self {
+    /// Datagrams with a count below `floor` are refused.
+    pub fn starting_at(floor: u64) -> Self {
         Self {
             ciphers: [None, None],
-            windows: std::array::from_fn(|_| Window::starting_at(count + 1)),
+            windows: std::array::from_fn(|_| Window::starting_at(floor)),
             echoes: ArrayVec::new(),
             addresses: ArrayVec::new(),
         }
@@ -53,6 +53,13 @@ impl Session {
             self.addresses.remove(0);
         }
         self.addresses.push(address);
+    }
+
+    /// The windows start afresh too: nothing was ever accepted under the new key, and a holder of
+    /// the old one may have forged counts to spoil them.
+    pub fn rekey(&mut self) {
+        (self.ciphers, self.windows) = Default::default();
+        self.echoes.clear();
     }
 
     pub fn open(

@@ -11,7 +11,7 @@ const WORDS: usize = 64;
 const BITS: u64 = u64::BITS as u64;
 
 #[derive(Debug, Default)]
-pub(super) struct Window {
+pub(crate) struct Window {
     /// Every count below this is refused.
     floor: u64,
     /// Each word's place and bits, ascending.

@@ -5,6 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use etherparse::{IpNumber, Ipv4HeaderSlice, PacketBuilder};
 
 use crate::base::{InterfaceId, NodeId};
+use crate::members::Membership;
+use crate::router::DEFAULT_NETWORK;
 
 const OVERLAY: u32 = Ipv4Addr::new(10, 157, 0, 0).to_bits();
 pub(super) const PREFIX_LENGTH: u8 = 16;
@@ -27,6 +29,12 @@ pub(super) fn id(node: usize) -> NodeId {
 /// The inverse of [`id`].
 pub(super) fn node(id: NodeId) -> usize {
     id.0.wrapping_sub(OVERLAY + 1) as usize
+}
+
+/// The membership of each node in a member network of so many, if one has room for them.
+pub(super) fn memberships(nodes: usize) -> Option<impl Fn(usize) -> Option<Membership>> {
+    let overlay = ipnet::Ipv4Net::new_assert(address(0), PREFIX_LENGTH);
+    Membership::simulated(DEFAULT_NETWORK, overlay, nodes).ok()
 }
 
 pub(super) fn underlay(node: usize, interface: InterfaceId) -> SocketAddr {

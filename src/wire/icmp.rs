@@ -2,7 +2,9 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use etherparse::{Icmpv4Type, Icmpv6Type, IpNumber, LaxIpSlice, PacketBuilder, icmpv4, icmpv6};
+use etherparse::{
+    Icmpv4Slice, Icmpv4Type, Icmpv6Type, IpNumber, LaxIpSlice, PacketBuilder, icmpv4, icmpv6,
+};
 
 const TTL: u8 = 64;
 /// An error quotes as much as keeps it within 576 bytes (RFC 1812 §4.3.2.3).
@@ -48,6 +50,20 @@ pub(crate) fn write(
             .write(out, quote(QUOTE_V6))
             .is_ok(),
     }
+}
+
+/// Reads an error as [`write`] makes one for IPv4, and gives what it quotes.
+pub(crate) fn parse_v4<'a>(ip: &super::ip::Summary, packet: &'a [u8]) -> Option<(Error, &'a [u8])> {
+    if ip.transport != IpNumber::ICMP {
+        return None;
+    }
+    let (ip, _) = LaxIpSlice::from_slice(packet).ok()?;
+    let message = Icmpv4Slice::from_slice(ip.payload().payload).ok()?;
+    let mut errors = [Error::TimeExceeded, Error::Unreachable].into_iter();
+    Some((
+        errors.find(|error| error.v4() == message.icmp_type())?,
+        message.payload(),
+    ))
 }
 
 impl Error {

@@ -5,6 +5,7 @@ mod arq;
 mod beacon;
 pub(crate) mod control;
 mod detour;
+pub(crate) mod enrolment;
 mod feedback;
 mod flow;
 mod geneve;
@@ -18,11 +19,13 @@ mod message;
 mod metric;
 pub(crate) mod odmrp;
 mod quality;
+pub(crate) mod roster;
 pub(crate) mod seal;
 mod sync;
 mod tc;
 #[cfg(test)]
 mod tests;
+pub(crate) mod tunnel;
 
 use bytes::Buf;
 
@@ -65,6 +68,10 @@ impl From<Malformed> for DropReason {
 /// Takes `len` bytes off the front.
 fn take<'a>(bytes: &mut &'a [u8], len: usize) -> Result<&'a [u8], Malformed> {
     bytes.split_off(..len).ok_or(Malformed)
+}
+
+fn get_array<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N], Malformed> {
+    take(bytes, N)?.try_into().map_err(|_| Malformed)
 }
 
 fn get_node(bytes: &mut &[u8]) -> Result<NodeId, Malformed> {

@@ -7,7 +7,7 @@ use bytes::{Buf, BufMut};
 
 use super::geneve::{self, BASE_LEN, Base, GeneveOption, OPTION_HEAD_LEN};
 use super::header::FRAGMENT;
-use super::{Body, Kind, Malformed, Protocol, take};
+use super::{Body, Kind, Malformed, Protocol, get_array};
 
 const SEAL: u8 = 0x87;
 const OPTION_LEN: usize = OPTION_HEAD_LEN + 16;
@@ -174,8 +174,4 @@ impl Body for Answer {
     fn write(&self, out: &mut Vec<u8>) {
         self.0.write(out);
     }
-}
-
-fn get_array<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N], Malformed> {
-    take(bytes, N)?.try_into().map_err(|_| Malformed)
 }

@@ -60,7 +60,7 @@ pub(in crate::cli) struct Args {
     /// The control socket [default: where the other commands look]
     #[arg(long, value_name = "PATH")]
     pub(super) socket: Option<PathBuf>,
-    /// Where a chosen address is kept [default: the system's place, such as /var/lib/ukai]
+    /// Where a membership or a chosen address is kept [default: the system's place, such as /var/lib/ukai]
     #[arg(long, value_name = "DIR")]
     pub(super) state_dir: Option<PathBuf>,
     /// Read settings from a TOML file whose keys are these flags' names; flags win

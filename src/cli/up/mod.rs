@@ -4,7 +4,8 @@ pub(super) mod config_file;
 mod flags;
 #[cfg(any(windows, test))]
 mod log_queue;
-mod values;
+mod membership;
+pub(super) mod values;
 
 use std::collections::BTreeSet;
 
@@ -84,9 +85,7 @@ fn router_config(args: &Args) -> Result<Config, Failure> {
     match (&args.key_file, args.open) {
         (Some(path), _) => Ok(config.with_key(key_file::read(path)?)),
         (None, true) => Ok(config),
-        (None, false) => Err(Failure::usage(
-            "say who may join; give --key-file FILE with a key from `ukai keygen`, or --open to let anyone in",
-        )),
+        (None, false) => membership::apply(args, config),
     }
 }
 
@@ -127,6 +126,11 @@ mod tests {
 
     #[test]
     fn an_open_network_is_never_the_default() {
-        assert!(config("").unwrap_err().to_string().contains("--open"));
+        assert!(
+            config("--state-dir /nonexistent")
+                .unwrap_err()
+                .to_string()
+                .contains("--open")
+        );
     }
 }

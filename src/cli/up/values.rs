@@ -7,7 +7,8 @@ use strum::VariantNames;
 
 use crate::router::{Config, DetourMode, MAX_NAME};
 
-pub(super) const DEFAULT_PREFIX: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(10, 157, 0, 0), 16);
+pub(in crate::cli) const DEFAULT_PREFIX: Ipv4Net =
+    Ipv4Net::new_assert(Ipv4Addr::new(10, 157, 0, 0), 16);
 /// Linux's limit, which is the tightest.
 const MAX_DEVICE_NAME: usize = 15;
 
@@ -32,7 +33,7 @@ pub(super) fn address(text: &str) -> Parsed<IpNet> {
     Ok(net)
 }
 
-pub(super) fn overlay(text: &str) -> Parsed<Ipv4Net> {
+pub(in crate::cli) fn overlay(text: &str) -> Parsed<Ipv4Net> {
     let net: Ipv4Net = text
         .parse()
         .map_err(|_| "write an IPv4 prefix, as in 10.157.0.0/16")?;
@@ -59,7 +60,7 @@ pub(super) fn announced(text: &str) -> Parsed<IpNet> {
     Ok(net.trunc())
 }
 
-pub(super) fn name(text: &str) -> Parsed<String> {
+pub(in crate::cli) fn name(text: &str) -> Parsed<String> {
     match text.trim() {
         name if (1..=MAX_NAME).contains(&name.len()) => Ok(name.to_owned()),
         _ => Err(format!("use 1 to {MAX_NAME} bytes")),

@@ -24,6 +24,7 @@ pub(super) struct Diagnosis {
 pub(super) fn diagnose(status: &Status) -> Vec<Diagnosis> {
     clash(status)
         .into_iter()
+        .chain(expulsion(status))
         .chain(strangers(status))
         .chain(cells(status))
         .chain(silence(status))
@@ -61,6 +62,12 @@ fn crowding(Status { router, .. }: &Status) -> impl Iterator<Item = Finding> {
     })
 }
 
+fn expulsion(Status { router, .. }: &Status) -> Option<Finding> {
+    let message = "The founder has expelled this node, so the members refuse it. To come back, \
+                   stop the daemon and run `ukai join` with a new code.";
+    router.expelled.then(|| ("expelled", message.to_owned()))
+}
+
 fn strangers(Status { router, .. }: &Status) -> impl Iterator<Item = Finding> {
     let kinds = [
         (
@@ -86,6 +93,10 @@ fn strangers(Status { router, .. }: &Status) -> impl Iterator<Item = Finding> {
     ];
     kinds.into_iter().filter_map(|(reason, who, cure)| {
         let code: &str = reason.into();
+        let cure = match router.roster_version {
+            Some(_) => "it must join with a code from the founder's `ukai invite`",
+            None => cure,
+        };
         let senders: BTreeSet<_> = (router.strangers.iter())
             .filter(|stranger| stranger.reason == code)
             .map(|stranger| stranger.from.ip())

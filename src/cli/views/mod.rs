@@ -7,6 +7,7 @@ pub(super) mod detours;
 mod diagnosis;
 pub(super) mod groups;
 pub(super) mod hosts;
+mod members;
 mod name_notes;
 mod names;
 mod neighbors;

@@ -53,7 +53,11 @@ fn facts(
     }: &Status,
 ) -> String {
     let count = &router.counters;
-    let access = if router.keyed { "keyed" } else { "open" };
+    let access = match (router.roster_version, router.keyed) {
+        (Some(_), _) => "members",
+        (None, true) => "keyed",
+        (None, false) => "open",
+    };
     let lmr = router.lmr.map_or("off".to_owned(), |lmr| lmr.to_string());
     let interfaces = host
         .interfaces

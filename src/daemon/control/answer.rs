@@ -3,7 +3,7 @@
 //! `host` is a function because it reads system files, which most requests have no need of.
 
 use super::http::{self, Response};
-use super::protocol::{Host, OK, Request, Status, reply};
+use super::protocol::{Host, NO_ROSTER, OK, Request, Status, refusal, reply};
 use crate::base::Time;
 use crate::daemon::metrics;
 use crate::router::Router;
@@ -23,7 +23,10 @@ pub(super) fn control(
         Request::Groups => reply(&router.groups(now)),
         Request::Topology => reply(&router.topology(now)),
         Request::Metrics => reply(&metrics::render(router, host(), now)),
-        Request::Capture => OK.into(),
+        Request::Members => {
+            (router.members(now)).map_or_else(|| refusal(NO_ROSTER), |all| reply(&all))
+        }
+        Request::Capture | Request::Invite | Request::Expel => OK.into(),
     }
 }
 

@@ -24,10 +24,18 @@ pub(super) enum Kind {
     Http,
 }
 
+/// Names a client that waits for the answer to a command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::daemon) struct Ticket(pub u64);
+
 enum Phase {
     Asking(Vec<u8>),
     Answering,
-    Capturing { missed: u64 },
+    /// The daemon has yet to give its last answer to a command.
+    Waiting(Ticket),
+    Capturing {
+        missed: u64,
+    },
 }
 
 pub(super) struct Connection {
@@ -57,8 +65,8 @@ impl Connection {
                 (request, room)
             }
             Phase::Answering => return Ok(None),
-            // A capturing client says no more, so whatever can be read is its leaving.
-            Phase::Capturing { .. } => {
+            // Such a client says no more, so whatever can be read is its leaving.
+            Phase::Waiting(_) | Phase::Capturing { .. } => {
                 return match self.stream.read(&mut [0]) {
                     Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
                     _ => Err(ErrorKind::UnexpectedEof.into()),
@@ -81,6 +89,25 @@ impl Connection {
         self.deadline = Time::NEVER;
     }
 
+    pub fn start_waiting(&mut self, ticket: Ticket) {
+        (self.phase, self.deadline) = (Phase::Waiting(ticket), Time::NEVER);
+    }
+
+    pub fn ticket(&self) -> Option<Ticket> {
+        match self.phase {
+            Phase::Waiting(ticket) => Some(ticket),
+            _ => None,
+        }
+    }
+
+    /// Adds an answer for a client that waits.
+    pub fn push_answer(&mut self, bytes: Vec<u8>, is_last: bool) {
+        self.output.extend(bytes);
+        if is_last {
+            self.phase = Phase::Answering;
+        }
+    }
+
     pub fn is_capturing(&self) -> bool {
         matches!(self.phase, Phase::Capturing { .. })
     }
@@ -89,7 +116,7 @@ impl Connection {
         match &mut self.phase {
             Phase::Capturing { missed } if self.output.len() >= MAX_LAG => *missed += 1,
             Phase::Capturing { .. } => self.output.extend(record),
-            Phase::Asking(_) | Phase::Answering => {}
+            Phase::Asking(_) | Phase::Answering | Phase::Waiting(_) => {}
         }
     }
 

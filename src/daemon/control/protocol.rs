@@ -1,7 +1,7 @@
 //! What is said on the control socket.
 //!
-//! The client sends one line that names a [`Request`]. The daemon sends the line `ok` and a body,
-//! or the line `error ` and a message, and closes. The body is one JSON value, or for a capture a
+//! The client sends one line that names a [`Request`], with any argument after a space. The daemon
+//! sends the line `ok` and a body, or the line `error ` and a message, and closes. The body is one JSON value, or for a capture a
 //! pcap stream that lasts until either side closes.
 
 use std::net::{IpAddr, SocketAddr};
@@ -18,6 +18,8 @@ use crate::router::{Router, report};
 pub(crate) const MAX_REQUEST: usize = 256;
 pub(crate) const OK: &str = "ok\n";
 pub(crate) const ERROR: &str = "error ";
+pub(in crate::daemon) const NO_ROSTER: &str =
+    "this network is open or keyed, and has no roster; found a member network with `ukai create`";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::EnumString)]
 #[strum(serialize_all = "kebab-case")]
@@ -31,12 +33,21 @@ pub(crate) enum Request {
     Metrics,
     /// For the socket's owner alone. The stream follows the line `ok`.
     Capture,
+    Members,
+    /// For the socket's owner alone, with the seconds that the code is good for. A second answer
+    /// follows when the invitation ends.
+    Invite,
+    /// For the socket's owner alone, with a member's name or address.
+    Expel,
 }
 
 impl Request {
-    /// Reads a client's line, or gives the reply that refuses it.
-    pub fn parse(line: &[u8]) -> Result<Self, Vec<u8>> {
-        String::from_utf8_lossy(line).trim().parse().map_err(|_| {
+    /// Reads a client's line into a request and its argument, or gives the reply that refuses it.
+    pub fn parse(line: &[u8]) -> Result<(Self, String), Vec<u8>> {
+        let line = String::from_utf8_lossy(line);
+        let (name, argument) = line.trim().split_once(' ').unwrap_or((line.trim(), ""));
+        let request = name.parse().map(|request| (request, argument.to_owned()));
+        request.map_err(|_| {
             refusal(concat!(
                 "the daemon is ukai ",
                 env!("CARGO_PKG_VERSION"),
@@ -165,7 +176,7 @@ pub(crate) fn refusal(message: &str) -> Vec<u8> {
 }
 
 /// The reply that carries `body` as JSON.
-pub(super) fn reply(body: &impl Serialize) -> Vec<u8> {
+pub(in crate::daemon) fn reply(body: &impl Serialize) -> Vec<u8> {
     let mut bytes = Vec::from(OK);
     match serde_json::to_writer(&mut bytes, body) {
         Ok(()) => bytes,

@@ -1,5 +1,6 @@
 //! The daemon's end of the control socket, and the metrics port.
 
+use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
@@ -8,6 +9,7 @@ use std::time::Duration;
 use mio::net::TcpListener;
 use mio::{Interest, Registry};
 
+pub(in crate::daemon) use super::connection::Ticket;
 use super::connection::{Connection, Kind};
 use super::protocol::{self, Host, Request};
 use super::{answer, capture, http};
@@ -35,6 +37,14 @@ pub(in crate::daemon) struct Server {
     capturing: bool,
     other_users: RateLimit,
     scrapers: RateLimit,
+    commands: Commands,
+}
+
+/// Requests that change the network, which the daemon carries out and answers later.
+#[derive(Default)]
+struct Commands {
+    waiting: VecDeque<(Ticket, Request, String)>,
+    issued: u64,
 }
 
 impl Server {
@@ -54,6 +64,7 @@ impl Server {
             capturing: false,
             other_users: CLIENTS,
             scrapers: CLIENTS,
+            commands: Commands::default(),
         })
     }
 
@@ -77,6 +88,26 @@ impl Server {
         }
     }
 
+    /// A command with its argument, to be answered with [`Self::reply`].
+    pub fn poll_command(&mut self) -> Option<(Ticket, Request, String)> {
+        self.commands.waiting.pop_front()
+    }
+
+    pub fn is_waiting(&self, ticket: Ticket) -> bool {
+        self.connections.iter().any(|c| c.ticket() == Some(ticket))
+    }
+
+    pub fn reply(&mut self, ticket: Ticket, bytes: Vec<u8>, is_last: bool) {
+        if let Some(client) = self
+            .connections
+            .iter_mut()
+            .find(|c| c.ticket() == Some(ticket))
+        {
+            client.push_answer(bytes, is_last);
+            self.ready = true;
+        }
+    }
+
     /// Takes at most one new client from each listener, so that packets move between answers.
     pub fn serve(&mut self, now: Time, router: &mut Router, host: impl Fn() -> Host) {
         let ready = std::mem::take(&mut self.ready);
@@ -85,8 +116,15 @@ impl Server {
         }
         let mut captures = self.connections.iter().filter(|c| c.is_capturing()).count();
         self.connections.retain_mut(|connection| {
-            let is_open =
-                !ready || handle_input(now, connection, &mut captures, router, &host).is_ok();
+            let is_open = !ready
+                || handle_input(
+                    now,
+                    connection,
+                    (&mut captures, &mut self.commands),
+                    router,
+                    &host,
+                )
+                .is_ok();
             is_open && connection.flush(now)
         });
         if self.capturing != self.connections.iter().any(Connection::is_capturing) {
@@ -145,7 +183,9 @@ impl Server {
             return true;
         }
         let oldest = |owners| {
-            let is_spare = |c: &Connection| (c.kind == Kind::Owner) == owners && !c.is_capturing();
+            let is_spare = |c: &Connection| {
+                (c.kind == Kind::Owner) == owners && !c.is_capturing() && c.ticket().is_none()
+            };
             self.connections.iter().position(is_spare)
         };
         let spare = oldest(false).or_else(|| oldest(true).filter(|_| for_kind == Kind::Owner));
@@ -159,7 +199,7 @@ impl Server {
 fn handle_input(
     now: Time,
     connection: &mut Connection,
-    captures: &mut usize,
+    (captures, commands): (&mut usize, &mut Commands),
     router: &Router,
     host: impl Fn() -> Host,
 ) -> io::Result<()> {
@@ -178,21 +218,31 @@ fn handle_input(
     };
     let answer = |request| answer::control(request, router, &host, now);
     match Request::parse(line) {
-        Ok(Request::Capture) if connection.kind != Kind::Owner => {
+        Ok((Request::Capture, _)) if connection.kind != Kind::Owner => {
             connection.answer(protocol::refusal(
                 "only the daemon's own user or root may capture; run this with sudo",
             ));
         }
-        Ok(Request::Capture) if *captures >= MAX_CAPTURES => {
+        Ok((Request::Capture, _)) if *captures >= MAX_CAPTURES => {
             connection.answer(protocol::refusal(&format!(
                 "{MAX_CAPTURES} captures are running, which is the limit; stop one"
             )));
         }
-        Ok(Request::Capture) => {
+        Ok((Request::Capture, _)) => {
             *captures += 1;
             connection.start_capture([answer(Request::Capture), capture::preamble()].concat());
         }
-        Ok(request) => connection.answer(answer(request)),
+        Ok((Request::Invite | Request::Expel, _)) if connection.kind != Kind::Owner => {
+            connection.answer(protocol::refusal(
+                "only the daemon's own user or root may invite or expel; run this with sudo",
+            ));
+        }
+        Ok((request @ (Request::Invite | Request::Expel), argument)) => {
+            commands.issued += 1;
+            connection.start_waiting(Ticket(commands.issued));
+            (commands.waiting).push_back((Ticket(commands.issued), request, argument));
+        }
+        Ok((request, _)) => connection.answer(answer(request)),
         Err(refusal) => connection.answer(refusal),
     }
     Ok(())

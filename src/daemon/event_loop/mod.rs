@@ -19,6 +19,7 @@ use super::control::location;
 use super::control::protocol::Host;
 use super::control::server::Server;
 use super::dns::Dns;
+use super::members::{self, Store};
 use super::os::{self, SnapshotWatcher, Tun, Watcher};
 use super::radio::Radios;
 use super::routes::Routes;
@@ -84,6 +85,7 @@ struct Daemon {
     peers: Peers,
     radios: Radios,
     server: Server,
+    members: members::Service,
     dns: Dns,
     address_file: AddressFile,
     watcher: Watcher,
@@ -124,6 +126,7 @@ impl Daemon {
             |path| path.display().to_string(),
         );
         let address_file = AddressFile::new(directory, &instance, &config.network, config.address);
+        let members = members::Service::new(Store::new(directory))?;
         if config.automatic_address {
             let taken: Vec<_> = interfaces::networks(&present).map(|(_, net)| net).collect();
             config.address = address_file.recall(&taken)?;
@@ -144,6 +147,7 @@ impl Daemon {
             dns: dns.register(&tun, &waker).map_err(system)?,
             scanner: Scanner::new(tun.index(), &settings).map_err(system)?,
             snapshots: SnapshotWatcher::new(registry),
+            members,
             radios: Radios::new(),
             busy_poll: BusyPoll::default(),
             tun_readable: true,
@@ -166,10 +170,10 @@ impl Daemon {
     /// Sets a new router going.
     fn begin(&mut self) {
         let (now, config) = (self.clock.now(), &self.settings.router);
-        let access = if config.key.is_some() {
-            "keyed"
-        } else {
-            "open"
+        let access = match (&config.membership, &config.key) {
+            (Some(_), _) => "member",
+            (None, Some(_)) => "keyed",
+            (None, None) => "open",
         };
         let (device, address6) = (self.tun.name(), config.address6());
         log::info!(
@@ -364,6 +368,7 @@ impl Daemon {
             memory_bytes: os::resident_bytes(),
         };
         self.server.serve(now, &mut self.router, host);
+        self.members.serve(now, &mut self.router, &mut self.server);
         None
     }
 

@@ -67,7 +67,7 @@ impl fmt::Display for PeerName {
 
 impl PeerName {
     /// The first address of each family, since either may be the one that works.
-    fn look_up(&self) -> io::Result<Vec<SocketAddr>> {
+    pub(in crate::daemon) fn look_up(&self) -> io::Result<Vec<SocketAddr>> {
         let all: Vec<_> = (self.host.as_str(), self.port).to_socket_addrs()?.collect();
         let first = |v4| all.iter().copied().find(|address| address.is_ipv4() == v4);
         Ok([true, false].into_iter().filter_map(first).collect())

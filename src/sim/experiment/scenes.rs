@@ -93,6 +93,9 @@ pub(crate) struct Flags<K: KindFlags> {
     /// Run without a key
     #[arg(long)]
     open: bool,
+    /// Run as a member network
+    #[arg(long, conflicts_with = "open")]
+    members: bool,
     /// Let the radios' drivers report retries and full queues to the routers
     #[arg(long)]
     driver_reports: bool,
@@ -120,6 +123,7 @@ impl<K: KindFlags> Flags<K> {
             settle: secs(self.settle_s),
             measure: secs(self.duration_s),
             keyed: !self.open,
+            members: self.members,
             detour,
             ..scene
         }

@@ -53,6 +53,8 @@ pub(crate) struct Scene {
     /// Of each flow, in packets of 512 bytes.
     pub load_kbit_s: f64,
     pub keyed: bool,
+    /// Whether the nodes are a member network, which is sealed whatever `keyed` says.
+    pub members: bool,
     pub detour: DetourMode,
     pub(super) wifi: Wifi,
 }
@@ -100,6 +102,7 @@ impl Scene {
             measure: secs(20),
             load_kbit_s,
             keyed: true,
+            members: false,
             detour: DetourMode::default(),
             wifi: Wifi {
                 broadcast_rate: rates.1,
@@ -120,8 +123,15 @@ impl Scene {
     pub(super) fn settled(&self, seed: u64) -> Run {
         let mut stream = Stream::new(0, seed);
         let field = self.lay_out(&mut stream);
-        let mut mesh = Mesh::configured(field.graph(Link::CLEAN), seed, |_, config| {
+        let memberships = self
+            .members
+            .then(|| super::host::memberships(self.nodes))
+            .flatten();
+        let mut mesh = Mesh::configured(field.graph(Link::CLEAN), seed, |node, config| {
             config.key = self.keyed.then(|| Key::from_bytes([7; 32]));
+            if let Some(membership) = memberships.as_ref().and_then(|of| of(node)) {
+                config.set_membership(membership.into());
+            }
             config.detour = self.detour;
         });
         mesh.use_wifi(self.wifi);
