@@ -30,6 +30,8 @@ const LINK: Link = Link {
     delay: millis(20),
     ..Link::CLEAN
 };
+/// The mean of the time in each node, on a radio.
+const PROCESSING: Duration = millis(10);
 const WARM_UP: Duration = secs(10);
 /// In which the last packets may still arrive.
 const DRAIN: Duration = secs(1);
@@ -76,7 +78,10 @@ impl Odmrp {
             config.multicast = setting.multicast;
         });
         if let Some(rate) = self.radio_rate_mbit_s {
-            mesh.use_wifi(Wifi::on_field(rate * 1e6));
+            mesh.use_wifi(Wifi {
+                latency: 2 * PROCESSING,
+                ..Wifi::on_field(rate * 1e6)
+            });
         }
         mesh.set_walking(Walk::new(field, LINK, setting.speed_km_h / 3.6, seed));
         for member in MEMBERS {
@@ -138,7 +143,12 @@ impl Experiment for Odmrp {
             to: GROUP,
             ..Flow::new(sender, sender, PACKETS_PER_SECOND, lasts)
         };
-        let flows = Vec::from_iter(SENDERS.map(|sender| mesh.start(flow(sender))));
+        // Senders in step would collide at every packet.
+        let start = |sender| {
+            let phase = flow(sender).offset(sender) / SENDERS.len() as u32;
+            mesh.start_at(flow(sender), mesh.now() + phase)
+        };
+        let flows = Vec::from_iter(SENDERS.map(start));
 
         let (mut control, mut reachable) = (0_u64, 0.0);
         let end = mesh.now() + lasts;

@@ -7,13 +7,15 @@ mod propagation;
 mod queue;
 mod radio;
 mod receiver;
+mod wifi;
 
 use std::rc::Rc;
 
 pub(super) use plain::Plain;
 pub(super) use propagation::Propagation;
 pub(super) use queue::Driver;
-pub(super) use radio::{Radio, Wifi};
+pub(super) use radio::Radio;
+pub(super) use wifi::Wifi;
 
 use super::Graph;
 use crate::base::{InterfaceId, Time};

@@ -7,45 +7,13 @@ use super::phy::{ACK_BYTES, FRAME_OVERHEAD, Phy, Rate};
 use super::propagation::{Arrival, EXPONENT};
 use super::queue::Queue;
 use super::receiver::{PREAMBLE_SINR, Receiver};
-use super::{Driver, Frame, Indication, Loss, Medium, OnAir, Propagation};
-use crate::base::{Rng, Time};
+use super::{Driver, Frame, Indication, Loss, Medium, OnAir, Propagation, Wifi};
+use crate::base::{Rng, Time, jitter};
 use crate::sim::Graph;
 use crate::sim::event_queue::EventQueue;
 
 /// 802.11's short retry limit.
 const TRIES: u32 = 7;
-
-/// The settings of a channel and of all radios on it. Rates are in bits a second.
-#[derive(Clone, Copy, Debug)]
-pub(in crate::sim) struct Wifi {
-    pub unicast_rate: f64,
-    pub broadcast_rate: f64,
-    pub propagation: Propagation,
-    /// How far a carrier is sensed, as a multiple of the range.
-    pub sensing: f64,
-    pub driver: Driver,
-}
-
-impl Wifi {
-    /// Along the graph's links, with broadcasts at the lowest rate of the same modulation.
-    pub fn at(unicast_rate: f64) -> Self {
-        Self {
-            unicast_rate,
-            broadcast_rate: Rate(unicast_rate).basic().0,
-            propagation: Propagation::Links,
-            sensing: 1.0,
-            driver: Driver::Reporting,
-        }
-    }
-
-    /// The same between stations on a field, whose signals also disturb beyond their range.
-    pub fn on_field(unicast_rate: f64) -> Self {
-        Self {
-            propagation: Propagation::PathLoss { fading: false },
-            ..Self::at(unicast_rate)
-        }
-    }
-}
 
 /// The frame that a station is trying to send.
 struct Head {
@@ -57,6 +25,8 @@ struct Head {
 }
 
 struct Station {
+    /// When the host will have handed over all frames so far, which keep their order.
+    handed_over: Time,
     queue: Queue,
     head: Option<Head>,
     backoff: Backoff,
@@ -70,6 +40,7 @@ struct Station {
 }
 
 enum Event {
+    HandedOver(Frame),
     CountedDown,
     FrameEnds,
     AckStarts,
@@ -89,6 +60,7 @@ pub(in crate::sim) struct Radio {
 impl Radio {
     pub fn new(nodes: usize, wifi: Wifi, seed: u64) -> Self {
         let station = |_| Station {
+            handed_over: Time::ZERO,
             queue: Queue::new(wifi.driver),
             head: None,
             backoff: Backoff::default(),
@@ -126,6 +98,25 @@ impl Radio {
         if let (Some(_), Some(end)) = (&station.head, station.backoff.ends(self.phy.slot)) {
             self.events.add(end, (node, Event::CountedDown));
         }
+    }
+
+    fn enqueue(&mut self, now: Time, frame: Frame, indications: &mut Vec<Indication>) {
+        let node = frame.from;
+        self.stations[node].queue.push(now, frame, indications);
+        if self.stations[node].head.is_some() {
+            return;
+        }
+        self.take_next(now, node, indications);
+        let (station, slot) = (&mut self.stations[node], self.phy.slot);
+        let backoff = &mut station.backoff;
+        if backoff.slots > 0 && backoff.ends(slot).is_some_and(|end| end > now) {
+            return self.await_turn(node);
+        }
+        backoff.pause(now, slot);
+        if backoff.slots == 0 && (station.receiver.is_busy() || now < station.reserved_until) {
+            backoff.slots = self.rng.random_range(0..self.phy.window(0));
+        }
+        self.contend(now, node);
     }
 
     fn take_next(&mut self, now: Time, node: usize, indications: &mut Vec<Indication>) {
@@ -264,22 +255,12 @@ impl Radio {
 
 impl Medium for Radio {
     fn send(&mut self, now: Time, _: &Graph, frame: Frame, indications: &mut Vec<Indication>) {
-        let node = frame.from;
-        self.stations[node].queue.push(now, frame, indications);
-        if self.stations[node].head.is_some() {
-            return;
+        if self.wifi.latency.is_zero() {
+            return self.enqueue(now, frame, indications);
         }
-        self.take_next(now, node, indications);
-        let (station, slot) = (&mut self.stations[node], self.phy.slot);
-        let backoff = &mut station.backoff;
-        if backoff.slots > 0 && backoff.ends(slot).is_some_and(|end| end > now) {
-            return self.await_turn(node);
-        }
-        backoff.pause(now, slot);
-        if backoff.slots == 0 && (station.receiver.is_busy() || now < station.reserved_until) {
-            backoff.slots = self.rng.random_range(0..self.phy.window(0));
-        }
-        self.contend(now, node);
+        let at = &mut self.stations[frame.from].handed_over;
+        *at = (now + jitter(&mut self.rng, self.wifi.latency)).max(*at);
+        self.events.add(*at, (frame.from, Event::HandedOver(frame)));
     }
 
     fn is_blocked(&self, node: usize) -> bool {
@@ -299,6 +280,7 @@ impl Medium for Radio {
             return;
         };
         match event {
+            Event::HandedOver(frame) => self.enqueue(now, frame, indications),
             Event::CountedDown => self.counted_down(now, graph, node),
             Event::FrameEnds => self.frame_ends(now, graph, node, indications),
             Event::AckStarts => {

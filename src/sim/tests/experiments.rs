@@ -75,9 +75,9 @@ fn multipoint_relays_reach_as_many_nodes_as_flooding_in_far_fewer_transmissions(
 }
 
 #[test]
-fn etx_delivers_more_than_hop_count_over_links_that_fade() {
+fn true_etx_delivers_more_than_hop_count_over_links_that_fade() {
     let delivered = means::<Etx>("--nodes 16 --side 550", "delivery_percent");
-    assert!(delivered[1] > delivered[0] + 2.0, "{delivered:?}");
+    assert!(delivered[2] > delivered[0] + 2.0, "{delivered:?}");
 }
 
 #[test]

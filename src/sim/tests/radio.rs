@@ -176,6 +176,37 @@ fn a_silent_driver_drops_what_has_waited_too_long() {
     assert!(rates.expired > 150.0 && rates.finished == 0.0);
 }
 
+#[test]
+fn frames_that_two_hosts_send_in_one_instant_collide_unless_the_hosts_take_time() {
+    let heard = |latency| {
+        let graph = Graph::ring(3);
+        let (mut radio, mut indications) = (
+            Radio::new(
+                3,
+                Wifi {
+                    latency,
+                    ..Wifi::at(6e6)
+                },
+                1,
+            ),
+            Vec::new(),
+        );
+        for from in [0, 1] {
+            radio.send(
+                Time::ZERO,
+                &graph,
+                super::engine::frame(from, None),
+                &mut indications,
+            );
+        }
+        while radio.next() != Time::NEVER {
+            radio.step(radio.next(), &graph, &mut indications);
+        }
+        indications.len()
+    };
+    assert_eq!([heard(millis(0)), heard(millis(1))], [0, 4]);
+}
+
 /// Stations with a range of 250 m, at these places along a line.
 fn row(places: &[f64], fading: bool) -> (Wifi, Graph) {
     let station = |&x| Station {

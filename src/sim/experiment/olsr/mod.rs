@@ -9,10 +9,9 @@ pub(crate) mod mpr;
 use serde::Serialize;
 
 use super::{Case, Quantity, within};
-use crate::router::report::{LinkState, Neighbor};
 use crate::sim::medium::{Propagation, Wifi};
 use crate::sim::scene::{Scene, SceneKind};
-use crate::sim::{Mesh, host};
+use crate::sim::{Mesh, secs};
 
 const NODES: Quantity = Quantity::new("nodes", "nodes", 0);
 
@@ -27,6 +26,9 @@ struct FieldFlags {
     /// The side of the square field
     #[arg(long = "side", value_name = "METRES", default_value = "700", value_parser = within(1.0, 100_000.0))]
     side_m: f64,
+    /// Simulated seconds before the routers' choices are frozen
+    #[arg(long = "settle", value_name = "SECONDS", default_value = "30", value_parser = within(3_u64, 3600))]
+    settle_s: u64,
 }
 
 impl FieldFlags {
@@ -34,7 +36,7 @@ impl FieldFlags {
         if self.full { 30 } else { 5 }
     }
 
-    fn cases<M: Copy>(&self, methods: [(&str, M); 2]) -> Vec<Case<(M, usize)>> {
+    fn cases<M: Copy, const N: usize>(&self, methods: [(&str, M); N]) -> Vec<Case<(M, usize)>> {
         let cases = |&nodes: &usize| {
             methods.map(|(name, method)| Case {
                 series: name.to_owned(),
@@ -49,17 +51,11 @@ impl FieldFlags {
         let mut scene = Scene {
             nodes,
             side: Some(self.side_m),
+            settle: secs(self.settle_s),
             keyed: false,
             ..Scene::new(SceneKind::Fade)
         };
         scene.wifi.propagation = Propagation::PathLoss { fading };
         (scene.settled(seed).mesh, scene.wifi)
     }
-}
-
-/// What a router reports of its two-way neighbours, each with its number.
-fn neighbors(mesh: &Mesh, node: usize) -> impl Iterator<Item = (usize, Neighbor)> {
-    let all = mesh.nodes[node].router.neighbors(mesh.now()).into_iter();
-    all.filter(|neighbor| neighbor.state == LinkState::TwoWay)
-        .map(|neighbor| (host::node(neighbor.address), neighbor))
 }

@@ -6,12 +6,12 @@ use std::time::Duration;
 use rand::SeedableRng as _;
 use serde::Serialize;
 
-use super::{FieldFlags, neighbors};
+use super::FieldFlags;
 use crate::base::{Rng, jitter};
 use crate::sim::experiment::network::{Input, Network, Packet};
 use crate::sim::experiment::{Case, Experiment, Quantity, Sample};
 use crate::sim::medium::Kind;
-use crate::sim::millis;
+use crate::sim::{host, millis};
 
 /// Bytes of a TC with ten links, in its datagram.
 const SIZE: usize = 140;
@@ -54,9 +54,10 @@ impl Experiment for Mpr {
 
     fn run(&self, &(relays, nodes): &Self::Setting, seed: u64) -> Sample {
         let (mesh, wifi) = self.field.settle(nodes, self.fading, seed);
-        let selectors_of = |node| {
-            let selectors = neighbors(&mesh, node).filter(|(_, neighbor)| neighbor.mpr_selector);
-            BTreeSet::from_iter(selectors.map(|(selector, _)| selector))
+        let selectors_of = |node: usize| {
+            let neighbors = mesh.nodes[node].router.neighbors(mesh.now()).into_iter();
+            let selectors = neighbors.filter(|neighbor| neighbor.mpr_selector);
+            BTreeSet::from_iter(selectors.map(|selector| host::node(selector.address)))
         };
         let selectors = Vec::from_iter((0..nodes).map(selectors_of));
         let mut network = Network::new(&mesh.graph, Some(wifi), seed);
