@@ -118,7 +118,7 @@ cable() {
 # Those for the second host also wait for the next beacon, as for a station in power save.
 slow_cable() {
     python3 "$checkout/netns/delay.py" "$1$3" "$5" "${6:-0}" &>/dev/null &
-    eventually 'the slow cable is made' ip link set "$1$3-b" down 2>/dev/null
+    eventually 'the slow cable is made' ip link set "$1$3-b" down &>/dev/null
     ip link set "$1$3-a" netns "$1" name "to-$3" up
     ip link set "$1$3-b" netns "$3" name "to-$1" up
     ip -n "$1" address add "$2" broadcast + dev "to-$3"

@@ -45,7 +45,7 @@ impl Account {
             Priority::Routine => 0.9,
             Priority::Topology => 1.2,
             Priority::Repair => 3.0,
-            Priority::Traffic => 3.6,
+            Priority::Traffic => 4.5,
             Priority::Essential => f64::INFINITY,
         }
     }

@@ -90,17 +90,17 @@ fn each_priority_has_a_burst_beyond_the_last_and_then_all_have_the_share() {
     let mut outbox = outbox(10.0);
     // A frame takes 2.208 ms.
     let bursts = [Routine, Topology, Repair, Traffic].map(|p| exhaust(&mut outbox, at(0.0), p));
-    assert_eq!(bursts, [41, 14, 81, 28]);
+    assert_eq!(bursts, [41, 14, 81, 68]);
     assert_eq!(outbox.account(RADIO).unwrap().strain(at(0.0)), 1.0);
-    assert_eq!(exhaust(&mut outbox, at(10.0), Traffic), 38);
+    assert_eq!(exhaust(&mut outbox, at(10.0), Traffic), 39);
     assert!(outbox.has_air(at(10.0), &BROADCAST, Priority::Essential));
-    assert_eq!(outbox.account(RADIO).unwrap().strain(at(60.0)), 0.0);
+    assert_eq!(outbox.account(RADIO).unwrap().strain(at(70.0)), 0.0);
 }
 
 #[test]
 fn a_node_that_learns_of_a_crowd_slows_down_at_once() {
     let mut outbox = outbox(2.0);
-    for _ in 0..20 {
+    for _ in 0..30 {
         outbox.pass_on(at(0.0), BROADCAST, &message(Kind::Notice));
         take(&mut outbox, at(0.0));
     }
@@ -111,7 +111,7 @@ fn a_node_that_learns_of_a_crowd_slows_down_at_once() {
             account.is_crowded(at(0.0)),
         )
     };
-    assert_eq!(account(&outbox), (7.0, false));
+    assert_eq!(account(&outbox), (11.0, false));
     outbox.set_interfaces(at(0.0), &[(RADIO, 100.0)]);
     assert_eq!(account(&outbox), (100.0, true));
     assert_eq!(
@@ -149,7 +149,7 @@ fn a_message_waits_a_second_for_air_behind_more_urgent_ones_and_acknowledgements
     assert_eq!(take(&mut outbox, at(0.0)), (vec![unicast(4)], 0));
 
     let next = outbox.deadline();
-    assert!((at(0.2)..at(0.3)).contains(&next), "{next:?}");
+    assert!((at(0.04)..at(0.06)).contains(&next), "{next:?}");
     assert_eq!(take(&mut outbox, next), (vec![unicast(3)], 0));
     assert_eq!(outbox.deadline(), at(1.0));
     assert_eq!(take(&mut outbox, at(1.0)), (vec![], 1));

@@ -15,6 +15,8 @@ pub(super) const LEAST_RATE: f64 = 1e6;
 /// The samples of a full link that give a first rate, and those that lower a known one.
 const TO_LEARN: u32 = 2;
 const TO_LOWER: u32 = 8;
+/// The samples of TCP after which it is past its start.
+const TO_CARRY: u32 = 4;
 /// A known rate is lowered only for less than this share of it, and dropped for this much more.
 const LOWER_BELOW: f64 = 0.5;
 const DROP_ABOVE: f64 = 1.25;
@@ -27,6 +29,9 @@ pub(super) struct Capacity {
     known: Option<(f64, Time)>,
     /// The present run of samples that say it is slower than known: their number and their best.
     slower: (u32, f64),
+    /// The present run of samples of TCP, and the best of any long run with its time.
+    bulk: (u32, f64),
+    carried: Option<(f64, Time)>,
     /// Whether its neighbour has another path. No detour changes between those, so all load counts.
     pub has_sibling: bool,
 }
@@ -37,7 +42,22 @@ impl Capacity {
         (now - at < KEPT).then_some(rate as u64)
     }
 
+    /// The rate if it is known, or else the most that TCP has lately got. TCP that paces itself
+    /// fills a link without a queue, so only another path can show that there is more to be had.
+    pub fn presumed(&self, now: Time) -> Option<u64> {
+        let carried = self.carried.filter(|&(_, at)| now - at < KEPT);
+        self.get(now).or(carried.map(|(rate, _)| rate as u64))
+    }
+
     pub fn handle_sample(&mut self, now: Time, sample: Delivered) {
+        self.bulk = match sample.elastic && sample.rate >= LEAST_RATE {
+            true => (self.bulk.0.saturating_add(1), self.bulk.1.max(sample.rate)),
+            false => (0, 0.0),
+        };
+        if self.bulk.0 >= TO_CARRY {
+            let before = self.carried.filter(|&(_, at)| now - at < KEPT);
+            self.carried = Some((before.map_or(0.0, |c| c.0).max(self.bulk.1), now));
+        }
         let known = self.get(now).map(|known| known as f64);
         let (count, best) = std::mem::take(&mut self.slower);
         if !sample.saturated {
@@ -85,6 +105,8 @@ mod tests {
         assert_eq!(mbit_s(&[18.0, 20.0, 12.0, 21.0, 3.0, 3.0, -22.0]), Some(21));
         assert_eq!(mbit_s(&[&[20.0; 2][..], &[3.0; 8]].concat()), Some(3));
         assert_eq!(mbit_s(&[20.0, 20.0, -30.0]), None);
+        assert_eq!(after(&[-9.0; 3]).presumed(Time::ZERO), None);
+        assert_eq!(after(&[-9.0; 4]).presumed(Time::ZERO), Some(9_000_000));
         assert_eq!(after(&[20.0, 20.0]).get(Time::ZERO + KEPT), None);
     }
 }

@@ -56,7 +56,7 @@ pub(crate) struct Changes {
     pub crowd: bool,
     /// Links or their advertised costs have changed.
     pub topology: bool,
-    /// A link has fallen silent or answers again.
+    /// A link has fallen silent, answers again, or has shown its rate.
     pub health: bool,
 }
 
@@ -144,7 +144,16 @@ impl Links {
     fn choose_best(&mut self) {
         let before = std::mem::take(&mut self.best);
         let rank = |id: LinkId, link: &Link| {
-            let mut cost = link.metric()?.cost.units();
+            let mut speed = link.speed;
+            // A tunnel is not tried merely because it has never been.
+            let local = || {
+                before
+                    .get(&link.node)
+                    .and_then(|id| self.links.get(id)?.presumed_rate)
+            };
+            speed.rate = (link.presumed_rate)
+                .or_else(|| local().filter(|_| id.interface == InterfaceId::PEERS));
+            let mut cost = speed.metric(link.advertised()?).cost.units();
             if id.interface == InterfaceId::PEERS {
                 cost *= TUNNEL_HANDICAP;
             }

@@ -52,6 +52,8 @@ pub(crate) struct Link {
     pub(super) advertised: Option<Advertised>,
     /// As advertised.
     pub(super) speed: Speed,
+    /// What the choice among its neighbour's paths goes by.
+    pub(super) presumed_rate: Option<u64>,
     pub(super) rtt: RttEstimator,
     pub(super) liveness: Liveness,
     pub(super) next_sequence: u16,
@@ -80,6 +82,7 @@ impl Link {
             settled_crowd: None,
             advertised: None,
             speed: Speed::default(),
+            presumed_rate: None,
             rtt: RttEstimator::default(),
             liveness: Liveness::default(),
             next_sequence: 0,

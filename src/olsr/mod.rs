@@ -195,7 +195,13 @@ impl Olsr {
         self.hellos.greet(cx, arrival, lq, &self.neighborhood);
         let to = To::Link(arrival.link, arrival.from);
         let envelope = Envelope::direct(self.identity.node);
-        (cx.outbox).send_as(Priority::Repair, cx.now, to, envelope, &self.lsdb.digest());
+        (cx.outbox).send_as(
+            hello::greeting_priority(arrival),
+            cx.now,
+            to,
+            envelope,
+            &self.lsdb.digest(),
+        );
     }
 
     pub fn handle_link_changes(&mut self, cx: &mut Context<'_>, changes: Changes) {

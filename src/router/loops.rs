@@ -108,6 +108,11 @@ impl Router {
             self.lbsr.meet(now, node);
         }
         self.lbsr.seek(now, node)?;
+        if let Some(seal) = &mut self.seal
+            && !self.loops.waiting.contains_key(&node)
+        {
+            seal.hasten(&mut self.commons.at(now), node);
+        }
         let queue = self.loops.waiting.entry(node).or_default();
         let bytes = queue.bytes + size_of::<Header>() + packet.len();
         if bytes > MAX_WAITING {

@@ -118,7 +118,7 @@ impl Pending {
         let (session, nonce) = (from.session, self.nonce);
         let to = reach.map_or_else(|| self.claimant.unicast(), |_| To::All);
         (cx.outbox).send_as(
-            Priority::Repair,
+            from.priority,
             cx.now,
             to,
             envelope,
@@ -141,12 +141,13 @@ impl Pending {
     }
 }
 
-/// Who challenges which session, and whether it has a route to that session's node.
+/// Who challenges which session, whether it has a route to that session's node, and how urgently.
 #[derive(Clone, Copy)]
 struct Asker {
     me: NodeId,
     session: SessionId,
     has_route: bool,
+    priority: Priority,
 }
 
 pub(super) struct Challenges {
@@ -234,6 +235,33 @@ impl Challenges {
                 me: self.me,
                 session,
                 has_route: has_route && !claimant.is_peer(),
+                priority: Priority::Traffic,
+            };
+            pending.send(cx, asker, None);
+            self.timer.no_later_than(pending.deadline());
+        }
+    }
+
+    /// Challenges `node` ahead of the rest of a crowd, since packets wait for it.
+    pub fn hasten(&mut self, cx: &mut Context<'_>, node: NodeId) {
+        let is_it =
+            |pending: &Pending| pending.claimant.node == node && !pending.claimant.is_peer();
+        let sessions = self
+            .pending
+            .iter_mut()
+            .filter(|(_, pending)| is_it(pending));
+        // While there is air for all, its turn comes at once anyway.
+        if let Some((&(session, _), pending)) = sessions.max_by_key(|(_, pending)| pending.heard)
+            && cx
+                .outbox
+                .accounts()
+                .any(|(_, account)| account.strain(cx.now) >= CALM)
+        {
+            let asker = Asker {
+                me: self.me,
+                session,
+                has_route: false,
+                priority: Priority::Traffic,
             };
             pending.send(cx, asker, None);
             self.timer.no_later_than(pending.deadline());
@@ -270,6 +298,7 @@ impl Challenges {
                     me: self.me,
                     session,
                     has_route: peer.is_none() && has_route(node),
+                    priority: Priority::Repair,
                 };
                 let is_calm = |account: &Account| account.strain(now) < CALM;
                 let may_flood = !asker.has_route && cx.outbox.accounts().all(|(_, a)| is_calm(a));

@@ -204,6 +204,11 @@ impl Seal {
             .challenge_back(cx, label.session, claimant, has_route);
     }
 
+    /// Packets wait for `node`, so if it is heard it is challenged ahead of others.
+    pub fn hasten(&mut self, cx: &mut Context<'_>, node: NodeId) {
+        self.challenges.hasten(cx, node);
+    }
+
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>, has_route: impl Fn(NodeId) -> bool) {
         self.challenges.handle_timeout(cx, has_route);
         self.relay.handle_timeout(cx);

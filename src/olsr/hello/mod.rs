@@ -121,7 +121,7 @@ impl Hellos {
     pub fn greet(
         &mut self,
         cx: &mut Context<'_>,
-        Arrival { link, from, .. }: Arrival,
+        arrival @ Arrival { link, from, .. }: Arrival,
         lq: Option<u8>,
         neighborhood: &Neighborhood,
     ) {
@@ -145,7 +145,7 @@ impl Hellos {
         let (blank, envelope) = self.blank(cx, link.interface);
         let update = HelloUpdate(with_links(&blank, &Vec::from_iter(entries.into_values())));
         (cx.outbox).send_as(
-            Priority::Repair,
+            greeting_priority(arrival),
             cx.now,
             To::Link(link, from),
             envelope,
@@ -193,6 +193,14 @@ impl Hellos {
     pub fn deadline(&self) -> Time {
         let deadlines = self.interfaces.values().map(|i| i.schedule.deadline());
         deadlines.min().unwrap_or(Time::NEVER)
+    }
+}
+
+/// A greeting that replies to unicast ends an exchange, whose air would be wasted without it.
+pub(super) fn greeting_priority(arrival: Arrival) -> Priority {
+    match arrival.cast {
+        Cast::Unicast => Priority::Traffic,
+        Cast::Broadcast => Priority::Repair,
     }
 }
 
