@@ -5,13 +5,13 @@ use crate::base::{Rng, Time};
 use crate::link::Links;
 
 #[derive(Debug)]
-pub(crate) struct Commons {
+pub(crate) struct Shared {
     pub links: Links,
     pub outbox: Outbox,
     pub rng: Rng,
 }
 
-/// The [`Commons`] as a protocol is lent them for one call: the links only to be read.
+/// The [`Shared`] as a protocol is lent them for one call: the links only to be read.
 pub(crate) struct Context<'a> {
     pub now: Time,
     pub links: &'a Links,
@@ -19,7 +19,7 @@ pub(crate) struct Context<'a> {
     pub rng: &'a mut Rng,
 }
 
-impl Commons {
+impl Shared {
     pub fn at(&mut self, now: Time) -> Context<'_> {
         Context {
             now,

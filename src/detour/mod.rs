@@ -11,7 +11,7 @@ use marks::Marks;
 pub(crate) use mode::DetourMode;
 use notices::NoticeBackoff;
 use plans::Plans;
-pub(crate) use plans::{Load, Plan};
+pub(crate) use plans::{Offered, Plan};
 pub(crate) use tables::Entry;
 use trial::CongestedLink;
 
@@ -74,7 +74,7 @@ impl Detours {
         cx: &mut Context<'_>,
         routes: &Routes,
         (hop, header): (&mut Hop, &mut Header),
-        load: Load,
+        load: Offered,
     ) -> Result<Choice, DropReason> {
         let tells_origin = hop.origin != self.me && !header.control;
         if let Some(route) = &header.route {
@@ -131,7 +131,7 @@ impl Detours {
         routes: &Routes,
         (hop, header): (&Hop, &mut Header),
         stuck: bool,
-        load: Load,
+        load: Offered,
     ) -> Option<Choice> {
         if self.marks.len() == 0 {
             return None;

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::plans::Load;
+use super::plans::Offered;
 use super::trial::{CongestedLink, Step};
 use super::{DetourMode, Detours};
 use crate::airtime::{Outbox, Priority, To};
@@ -231,8 +231,8 @@ impl Detours {
     }
 
     /// What has gone round each marked link since the last watch. Unused plans are dropped.
-    fn take_diverted(&mut self) -> Map<(NodeId, NodeId), Load> {
-        let mut diverted = Map::<_, Load>::default();
+    fn take_diverted(&mut self) -> Map<(NodeId, NodeId), Offered> {
+        let mut diverted = Map::<_, Offered>::default();
         self.plans.plans.retain(|_, plan| {
             let load = std::mem::take(&mut plan.load);
             if load.packets > 0 && plan.goes_round() {

@@ -16,7 +16,7 @@ const CATCHING_UP: Duration = Duration::from_millis(1500);
 
 /// Packets that are on their way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Load {
+pub(crate) struct Offered {
     pub packets: usize,
     pub bytes: usize,
     /// Whether their sender adapts its rate to the path, as TCP does.
@@ -30,7 +30,7 @@ pub(crate) struct Plan {
     /// The marks that stand in the way of the plain route.
     pub avoids: Vec<Mark>,
     /// What this node has sent along it since the last watch.
-    pub(super) load: Load,
+    pub(super) load: Offered,
     pub(super) used: bool,
     /// The path holds until then, or until the marks or routes change.
     valid_until: Time,
@@ -45,7 +45,7 @@ impl Plan {
         Self {
             path: Vec::new(),
             avoids: Vec::new(),
-            load: Load::default(),
+            load: Offered::default(),
             used: true,
             valid_until: Time::ZERO,
             moved_at: Time::ZERO,

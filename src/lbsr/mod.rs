@@ -17,9 +17,9 @@ use cache::Cache;
 use demand::{Demand, Due, ROLL_CALL_SENDINGS};
 use gateways::Gateways;
 use introductions::Introductions;
-use search::Finding;
 #[cfg(feature = "sim")]
-pub(crate) use search::PACE;
+pub(crate) use search::DELAY_PER_ETX;
+use search::Finding;
 use searches::Searches;
 
 use crate::airtime::To;

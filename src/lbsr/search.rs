@@ -18,7 +18,7 @@ use crate::wire::{Envelope, Kind, Loop, Step};
 
 /// A copy waits this long for each unit of its link's cost, and up to as long again by chance.
 /// The flood thus runs ahead along good links, and neighbours do not collide.
-pub(crate) const PACE: Duration = Duration::from_millis(4);
+pub(crate) const DELAY_PER_ETX: Duration = Duration::from_millis(4);
 /// No link counts as costlier than this.
 const MAX_COST: f64 = 25.0;
 /// Held copies wait up to this long, in which a neighbour may see to their senders.
@@ -118,7 +118,7 @@ impl Search {
             if self.candidate.as_ref().is_none_or(|best| cost < best.cost) {
                 let out = extended();
                 self.candidate = Some(Candidate { out, cost });
-                let wait = PACE.mul_f64(link_cost) + jitter(at.cx.rng, PACE);
+                let wait = DELAY_PER_ETX.mul_f64(link_cost) + jitter(at.cx.rng, DELAY_PER_ETX);
                 self.broadcast.no_later_than(at.cx.now + wait);
             }
         }

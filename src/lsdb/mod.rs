@@ -110,7 +110,10 @@ impl Lsdb {
     }
 
     /// Makes `bytes` this node's record of a type: a multiple of four, and [`MAX_BODY`] at most.
-    #[allow(dead_code)]
+    #[cfg_attr(
+        not(test),
+        expect(dead_code, reason = "this version only relays extensions")
+    )]
     pub fn set_extension(&mut self, now: Time, kind: u8, bytes: Vec<u8>) {
         debug_assert!(bytes.len() <= MAX_BODY && bytes.len().is_multiple_of(4));
         if self.extensions.get(&kind) != Some(&bytes) {

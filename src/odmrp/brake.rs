@@ -102,14 +102,14 @@ fn missed(receipt: Receipt, last: u32) -> f64 {
 
 /// The source's limit.
 #[derive(Debug, Default)]
-pub(super) struct Pace {
+pub(super) struct SendRate {
     /// The packets a second last asked for, and when.
     limit: Option<(f64, Time)>,
     /// When all that has been let through would have been sent, evenly spaced.
     busy_until: Time,
 }
 
-impl Pace {
+impl SendRate {
     pub fn brake(&mut self, now: Time, packets_per_second: u32) {
         let asked = FLOOR.max(packets_per_second.into());
         self.limit = Some((self.rate(now).map_or(asked, |rate| rate.min(asked)), now));

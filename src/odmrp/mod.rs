@@ -21,7 +21,7 @@ use std::time::Duration;
 use flood::Floods;
 use membership::Membership;
 pub(crate) use membership::is_routed;
-use stream::{Standing, Stream};
+use stream::{Stream, StreamRole};
 
 use crate::airtime::To;
 use crate::base::{DropReason, ExpiringMap, InterfaceId, NodeId, RateLimit, Time, Timer};
@@ -177,13 +177,13 @@ impl Odmrp {
         let supported = self.settings.method == Method::SupportGroups;
         for (&id, stream) in self.streams.iter_mut(now) {
             if stream.deadline() <= now {
-                let standing = Standing {
+                let role = StreamRole {
                     me,
                     id,
                     member: self.membership.contains(id.group),
                     relays: self.relays,
                 };
-                stream.repeat_query(cx, standing);
+                stream.repeat_query(cx, role);
                 if stream.reply_timer.fire(now) {
                     // A forwarder's receipts cost nothing. A member's acks must have a listener.
                     let crowded = stream.siblings >= MAX_SIBLINGS;
@@ -192,10 +192,10 @@ impl Odmrp {
                             && shares_medium(links, upstream)
                             && (forwarder || !crowded && is_bridged(links, neighborhood, upstream))
                     };
-                    stream.reply(cx, standing, wants_support, due);
+                    stream.reply(cx, role, wants_support, due);
                 }
                 if stream.ack_timer.fire(now) {
-                    stream.acknowledge(cx, standing);
+                    stream.acknowledge(cx, role);
                 }
                 stream.resend(now, id, &mut self.resends, due);
             }

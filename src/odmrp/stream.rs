@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::brake::{Meter, Pace};
+use super::brake::{Meter, SendRate};
 use super::downstream::Downstream;
 use super::round::Round;
 use super::support_group::Support;
@@ -32,7 +32,7 @@ pub(super) struct Request {
 
 /// How this node stands towards a stream.
 #[derive(Clone, Copy)]
-pub(super) struct Standing {
+pub(super) struct StreamRole {
     pub me: NodeId,
     pub id: StreamId,
     pub member: bool,
@@ -46,7 +46,7 @@ pub(super) struct Stream {
     pub downstream: Downstream,
     /// At the source, until when its packets are flooded.
     pub flood_until: Time,
-    pub pace: Pace,
+    pub pace: SendRate,
     pub meter: Meter,
 
     pub request: Option<Request>,
@@ -73,7 +73,7 @@ impl Stream {
             round: None,
             downstream: Downstream::new(),
             flood_until: Time::ZERO,
-            pace: Pace::default(),
+            pace: SendRate::default(),
             meter: Meter::default(),
             request: None,
             owes_confirmation: false,
@@ -111,15 +111,15 @@ impl Stream {
     }
 
     /// Passes the round's query on, if its time has come.
-    pub fn repeat_query(&mut self, cx: &mut Context<'_>, standing: Standing) {
+    pub fn repeat_query(&mut self, cx: &mut Context<'_>, role: StreamRole) {
         let Some(round) = &mut self.round else { return };
         if !round.release(cx.now) {
             return;
         }
-        if standing.relays || standing.id.source == standing.me {
-            round.send_query(cx, standing.me, To::All, standing.id);
+        if role.relays || role.id.source == role.me {
+            round.send_query(cx, role.me, To::All, role.id);
         }
-        if standing.member {
+        if role.member {
             self.reply_timer = Timer::at(cx.now + REPLY_WAIT + jitter(cx.rng, REPLY_JITTER));
         }
     }
@@ -128,15 +128,15 @@ impl Stream {
     pub fn reply(
         &mut self,
         cx: &mut Context<'_>,
-        standing: Standing,
+        role: StreamRole,
         wants_support: impl Fn(NodeId, bool) -> bool,
         due: &mut Due,
     ) {
-        let (now, Standing { me, id, .. }) = (cx.now, standing);
+        let (now, StreamRole { me, id, .. }) = (cx.now, role);
         let Some(round) = self.round.as_mut().filter(|round| round.is_live(now)) else {
             return;
         };
-        let member = standing.member && id.source != me;
+        let member = role.member && id.source != me;
         let forwarder = !self.downstream.is_empty(now);
         let mut reply = JoinReply {
             stream: id,
@@ -182,7 +182,7 @@ impl Stream {
         }
     }
 
-    pub fn acknowledge(&mut self, cx: &mut Context<'_>, Standing { me, id, .. }: Standing) {
+    pub fn acknowledge(&mut self, cx: &mut Context<'_>, StreamRole { me, id, .. }: StreamRole) {
         let upstream = self.upstream();
         let Some(newest) = self.window.newest() else {
             return;

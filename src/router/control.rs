@@ -38,10 +38,10 @@ impl Router {
             return results.fold(Ok(()), Result::and);
         };
         if let Some(sequence) = packet.broadcast_sequence() {
-            (self.commons.links).handle_broadcast(now, link, from, sequence);
+            (self.shared.links).handle_broadcast(now, link, from, sequence);
         }
         if !packet.messages().all(|m| is_acknowledgement(m.kind)) {
-            (self.commons.outbox).handle_heard(now, link.interface, cast, packet.messages.len());
+            (self.shared.outbox).handle_heard(now, link.interface, cast, packet.messages.len());
         }
         let mut received = Received {
             arrival: Arrival { link, from, cast },
@@ -66,7 +66,7 @@ impl Router {
         let Received { arrival, len, .. } = *received;
         let Arrival { link, from, cast } = arrival;
         let broadcast = cast == Cast::Broadcast;
-        let (commons, body) = (&mut self.commons, message.body);
+        let (shared, body) = (&mut self.shared, message.body);
         match Kind::from_repr(message.kind) {
             Some(Kind::Hello | Kind::LqHello | Kind::HelloUpdate) => {
                 received.had_hello = true;
@@ -77,25 +77,25 @@ impl Router {
                 (self.olsr.lsdb()).handle_digest(now, arrival, Body::parse(body)?, ends_answer);
             }
             Some(Kind::Pull | Kind::ExtensionPull) => {
-                (self.olsr).handle_pull(&mut commons.at(now), arrival, message)?;
+                (self.olsr).handle_pull(&mut shared.at(now), arrival, message)?;
             }
             Some(Kind::Probe) => {
                 let probe = Body::parse(body)?;
-                commons
+                shared
                     .links
-                    .handle_probe(now, arrival, probe, len, &mut commons.outbox);
+                    .handle_probe(now, arrival, probe, len, &mut shared.outbox);
             }
-            Some(Kind::Feedback) => commons
+            Some(Kind::Feedback) => shared
                 .links
                 .handle_feedback(now, arrival, Body::parse(body)?),
             Some(Kind::Sack) => {
-                (self.datapath).handle_sack(now, &commons.links, link, &Body::parse(body)?)
+                (self.datapath).handle_sack(now, &shared.links, link, &Body::parse(body)?)
             }
-            Some(Kind::SackRequest) if commons.links.get(&link).is_some() => {
+            Some(Kind::SackRequest) if shared.links.get(&link).is_some() => {
                 (self.datapath).handle_sack_request(now, link, Body::parse(body)?)
             }
             Some(kind @ (Kind::Lreq | Kind::Lconf | Kind::Lstop)) => {
-                let cx = &mut commons.at(now);
+                let cx = &mut shared.at(now);
                 self.lbsr
                     .handle_step(cx, self.olsr.routes(), link, (kind, message))?;
             }
@@ -104,7 +104,7 @@ impl Router {
                 received.greets |= self.receive_challenge(now, carrier, message)?;
             }
             _ if Subject::of(message).is_some() => {
-                (self.olsr).handle_record(&mut commons.at(now), arrival, message)?;
+                (self.olsr).handle_record(&mut shared.at(now), arrival, message)?;
             }
             Some(kind) => self.receive_about_group(now, from, (kind, body))?,
             // Unknown types are of a later version.
@@ -119,7 +119,7 @@ impl Router {
         from: NodeId,
         message: &Message<'_>,
     ) -> Result<(), DropReason> {
-        let (cx, body) = (&mut self.commons.at(now), message.body);
+        let (cx, body) = (&mut self.shared.at(now), message.body);
         match Kind::from_repr(message.kind) {
             Some(Kind::Notice) => self.detours.handle_notice(now, from, Body::parse(body)?),
             Some(kind @ (Kind::Lcheck | Kind::Lintro | Kind::Lhint)) => {

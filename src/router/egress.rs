@@ -64,7 +64,7 @@ impl Router {
         };
         let new = || self.datapath.template(id.into(), header);
         let template = dispatch.template.get_or_insert_with(new);
-        let tallies = (&mut self.commons.links, &mut self.drops);
+        let tallies = (&mut self.shared.links, &mut self.drops);
         (self.datapath).enqueue(now, template, header.tag, payload, tallies)
     }
 
@@ -77,7 +77,7 @@ impl Router {
         payload: &Payload<impl Fn(&mut Vec<u8>)>,
     ) -> Result<(), DropReason> {
         let mut lanes = std::mem::take(&mut self.lanes);
-        let all = self.interfaces.all_lanes(&self.commons.links);
+        let all = self.interfaces.all_lanes(&self.shared.links);
         lanes.extend(all.filter(|lane| interface.is_none_or(|id| id == lane.interface)));
         let results = lanes
             .drain(..)
@@ -96,7 +96,7 @@ impl Router {
         payload: &Payload<impl Fn(&mut Vec<u8>)>,
     ) -> Result<(), DropReason> {
         let template = self.datapath.template(lane, header);
-        let tallies = (&mut self.commons.links, &mut self.drops);
+        let tallies = (&mut self.shared.links, &mut self.drops);
         (self.datapath).enqueue(now, &template, header.tag, payload, tallies)
     }
 
@@ -109,8 +109,7 @@ impl Router {
         }
         self.flush_outbox(now);
         let max_datagram = |lane, links: &_| self.interfaces.max_datagram(lane, links);
-        if !(self.datapath).next_batch(now, &mut self.commons.links, &mut self.drops, max_datagram)
-        {
+        if !(self.datapath).next_batch(now, &mut self.shared.links, &mut self.drops, max_datagram) {
             return None;
         }
         let batch = &mut self.datapath.batch;

@@ -7,7 +7,7 @@ use super::addresses::Target;
 use super::egress::Dispatch;
 use crate::base::{DropReason, NodeId, Time};
 use crate::datapath::{Payload, copy_of};
-use crate::detour::Load;
+use crate::detour::Offered;
 use crate::wire::{FlowTag, Header, Hop, Protocol, icmp, ip};
 
 /// Twice the usual TTL, so that it ends only what the inner TTL does not.
@@ -108,7 +108,7 @@ impl Router {
             let serial = first.serial.wrapping_add(index as u32);
             Some(FlowTag { serial, ..first })
         };
-        let load = Load {
+        let load = Offered {
             packets: train.count(),
             bytes: train.count() * (train.packet_len(0) + OVERHEAD),
             elastic: first.flow.elastic,
@@ -217,7 +217,7 @@ impl Router {
         let dispatch = match last {
             Some((last, dispatch)) if last == header => dispatch,
             _ => {
-                let dispatch = self.steer(now, onward(header)?, Load::default())?;
+                let dispatch = self.steer(now, onward(header)?, Offered::default())?;
                 &mut last.insert((header.clone(), dispatch)).1
             }
         };
@@ -234,13 +234,13 @@ impl Router {
         &mut self,
         now: Time,
         mut header: Header,
-        load: Load,
+        load: Offered,
     ) -> Result<Dispatch, DropReason> {
         let mut hop = header.hop.ok_or(DropReason::Malformed)?;
         if header.strict {
             return self.steer_by_loop(now, header, hop);
         }
-        let (cx, routes) = (&mut self.commons.at(now), self.olsr.routes());
+        let (cx, routes) = (&mut self.shared.at(now), self.olsr.routes());
         let choice = self
             .detours
             .steer(cx, routes, (&mut hop, &mut header), load);

@@ -38,7 +38,7 @@ impl Router {
             return noted;
         }
         let group = ip::Summary::parse(packet)?.destination;
-        let option = self.odmrp.originate(&mut self.commons.at(now), group)?;
+        let option = self.odmrp.originate(&mut self.shared.at(now), group)?;
         self.spread(now, None, option, packet)
     }
 
@@ -63,7 +63,7 @@ impl Router {
             group,
             packet,
         };
-        let (cx, neighborhood) = (&mut self.commons.at(now), self.olsr.neighborhood());
+        let (cx, neighborhood) = (&mut self.shared.at(now), self.olsr.neighborhood());
         let fate = self.odmrp.handle_data(cx, neighborhood, &copy)?;
         let mut result = Ok(());
         if let (Some(option), Some(limit)) = (fate.onward, copy.hop_limit) {
@@ -102,7 +102,7 @@ impl Router {
             epoch: option.epoch,
         };
         let flooded = option.carriage == Carriage::Flooded || !is_routed(stream.group);
-        let links = &self.commons.links;
+        let links = &self.shared.links;
         let needs = |node| {
             node != stream.source
                 && last.is_none_or(|last| last.from != node)
@@ -128,7 +128,7 @@ impl Router {
         from: NodeId,
         (kind, body): (Kind, &[u8]),
     ) -> Result<(), DropReason> {
-        let (cx, neighborhood) = (&mut self.commons.at(now), self.olsr.neighborhood());
+        let (cx, neighborhood) = (&mut self.shared.at(now), self.olsr.neighborhood());
         let odmrp = &mut self.odmrp;
         match kind {
             // Data is taken only from a node whose HELLO has been heard, so no other can be upstream.
@@ -150,9 +150,9 @@ impl Router {
         Ok(())
     }
 
-    pub(super) fn attend_groups(&mut self, now: Time) {
+    pub(super) fn handle_group_timeouts(&mut self, now: Time) {
         let mut due = std::mem::take(&mut self.groups.due);
-        let (cx, neighborhood) = (&mut self.commons.at(now), self.olsr.neighborhood());
+        let (cx, neighborhood) = (&mut self.shared.at(now), self.olsr.neighborhood());
         self.odmrp.handle_timeout(cx, neighborhood, &mut due);
         if due.query_host {
             self.host.queried = true;

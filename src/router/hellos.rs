@@ -24,7 +24,7 @@ impl Router {
             return Err(DropReason::Malformed);
         }
         if from == self.me {
-            self.olsr.handle_namesake(&mut self.commons.at(now));
+            self.olsr.handle_namesake(&mut self.shared.at(now));
             return Ok(false);
         }
         let about_me = hello.links.iter().filter(|entry| entry.node == self.me);
@@ -41,11 +41,11 @@ impl Router {
             needed: self.olsr.routes().get(from).is_none(),
             offered: cast == Cast::Unicast && about_me.is_some(),
         };
-        let commons = &mut self.commons;
-        let changed = (commons.links).handle_hello(now, link, sensed, &mut commons.outbox)?;
-        let is_heard = commons.links.get(&link).is_some();
+        let shared = &mut self.shared;
+        let changed = (shared.links).handle_hello(now, link, sensed, &mut shared.outbox)?;
+        let is_heard = shared.links.get(&link).is_some();
         if is_heard {
-            (self.olsr).handle_hello(&mut commons.at(now), from, &hello, scope);
+            (self.olsr).handle_hello(&mut shared.at(now), from, &hello, scope);
         }
         // The messages behind it in this packet are already from a two-way neighbour.
         self.apply_link_changes(now);
@@ -55,7 +55,7 @@ impl Router {
         }
         let knows = about_me.is_some_and(|entry| entry.link_type == LinkType::Symmetric);
         let is_two_way = self
-            .commons
+            .shared
             .links
             .get(&link)
             .is_some_and(|link| link.is_two_way());
@@ -66,14 +66,14 @@ impl Router {
     /// Tells a neighbour by unicast that it is heard, if its link is or will be taken up.
     pub(super) fn greet(&mut self, now: Time, arrival: Arrival) {
         let needed = self.olsr.routes().get(arrival.from).is_none();
-        let lq = self.commons.links.acceptable(now, &arrival.link, needed);
-        self.olsr.greet(&mut self.commons.at(now), arrival, lq);
+        let lq = self.shared.links.acceptable(now, &arrival.link, needed);
+        self.olsr.greet(&mut self.shared.at(now), arrival, lq);
     }
 
     /// Sends HELLOs at once on every interface, since there may be new neighbours.
     pub(super) fn trigger_hellos(&mut self, now: Time) {
         self.divide_air(now);
-        self.olsr.trigger_hellos(&mut self.commons.at(now));
+        self.olsr.trigger_hellos(&mut self.shared.at(now));
     }
 
     #[cfg(test)]
@@ -83,9 +83,9 @@ impl Router {
 
     /// Tells the outbox which interfaces there are, and how many nodes share the air of each.
     pub(super) fn divide_air(&mut self, now: Time) {
-        let links = &self.commons.links;
+        let links = &self.shared.links;
         let divisor = |id| (id, links.divisor(now, id));
         let divisors: Vec<_> = self.interfaces.active(links).map(divisor).collect();
-        self.commons.outbox.set_interfaces(now, &divisors);
+        self.shared.outbox.set_interfaces(now, &divisors);
     }
 }

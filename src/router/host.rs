@@ -53,14 +53,14 @@ impl Router {
 
     /// The underlay addresses at which a peer has shown that it hears this node.
     pub(crate) fn verified_peers(&self) -> impl Iterator<Item = SocketAddr> {
-        let links = self.commons.links.iter();
+        let links = self.shared.links.iter();
         links
             .filter(|(id, link)| id.interface == InterfaceId::PEERS && link.is_two_way())
             .map(|(id, _)| id.remote)
     }
 
     pub(crate) fn links_on(&self, interface: InterfaceId) -> usize {
-        let links = self.commons.links.iter();
+        let links = self.shared.links.iter();
         links
             .filter(|(id, link)| id.interface == interface && link.is_two_way())
             .count()

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::Router;
 use super::forward::LastDispatch;
 use crate::base::{DropReason, InterfaceId, LinkId, Time};
-use crate::context::Commons;
+use crate::context::Shared;
 use crate::datapath::{Order, Piece};
 use crate::seal::Trust;
 use crate::wire::enrolment::Enrolment;
@@ -72,8 +72,8 @@ impl Router {
                     .insert(now, link.remote, now + STRANGER_KEPT, reason);
             }
         }
-        let commons = &mut self.commons;
-        (self.datapath).send_sacks(now, &commons.links, &mut commons.outbox);
+        let shared = &mut self.shared;
+        (self.datapath).send_sacks(now, &shared.links, &mut shared.outbox);
         self.apply_link_changes(now);
         self.reroute_undeliverable(now);
         self.follow_lbsr(now);
@@ -126,7 +126,7 @@ impl Router {
             };
         };
 
-        let Commons { links, outbox, .. } = &mut self.commons;
+        let Shared { links, outbox, .. } = &mut self.shared;
         if !links.handle_data(now, link, hop.from, (hop.stamp, len), outbox) {
             return Err(DropReason::UnknownSender);
         }

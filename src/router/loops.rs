@@ -8,7 +8,7 @@ use super::egress::Dispatch;
 use super::report::{self, RouteKind};
 use crate::base::{DropReason, ExpiringMap, LinkId, Map, NodeId, Time};
 use crate::datapath::copy_of;
-use crate::detour::Load;
+use crate::detour::Offered;
 use crate::lbsr::unicast_link;
 use crate::wire::{Header, Hop, icmp};
 
@@ -81,17 +81,17 @@ impl Router {
             ..hop
         });
         let next_hop = header.named_receiver().ok_or(DropReason::Malformed)?;
-        let link = unicast_link(&self.commons.links, next_hop);
+        let link = unicast_link(&self.shared.links, next_hop);
         // Only data asks for feedback, and a loop's way back may carry nothing but checks.
         if let Some(id) = link.filter(|_| header.control) {
-            self.commons.links.verify(now, &id, UNVERIFIED);
+            self.shared.links.verify(now, &id, UNVERIFIED);
         }
         Ok(Dispatch::new(link, header, false))
     }
 
     /// Sends one packet of data, or keeps it while a way is sought. If none can be, its origin is told.
     pub(super) fn send_or_keep(&mut self, now: Time, header: Header, packet: &[u8]) {
-        let sent = match self.steer(now, header.clone(), Load::default()) {
+        let sent = match self.steer(now, header.clone(), Offered::default()) {
             Ok(mut dispatch) => self.dispatch(now, &mut dispatch, &copy_of(packet)),
             Err(DropReason::NoRoute) => self.keep(now, &header, packet),
             Err(reason) => Err(reason),
@@ -111,7 +111,7 @@ impl Router {
         if let Some(seal) = &mut self.seal
             && !self.loops.waiting.contains_key(&node)
         {
-            seal.hasten(&mut self.commons.at(now), node);
+            seal.hasten(&mut self.shared.at(now), node);
         }
         let queue = self.loops.waiting.entry(node).or_default();
         let bytes = queue.bytes + size_of::<Header>() + packet.len();

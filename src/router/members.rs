@@ -80,13 +80,13 @@ impl Router {
         let membership = Arc::new(membership);
         network
             .members
-            .adopt(&mut self.commons.at(now), membership.clone());
+            .adopt(&mut self.shared.at(now), membership.clone());
         let key = membership.group_key();
         if let Some(seal) = &mut self.seal
             && (self.config.key.as_ref()).is_none_or(|old| old.bytes() != key.bytes())
         {
             seal.rekey(now, key);
-            (self.commons.links).forget_nodes(|node| membership.roster().get(node).is_none());
+            (self.shared.links).forget_nodes(|node| membership.roster().get(node).is_none());
         }
         self.config.set_membership(membership);
         self.apply_link_changes(now);
@@ -114,7 +114,7 @@ impl Router {
         };
         let all = to
             .is_none()
-            .then(|| self.interfaces.all_lanes(&self.commons.links));
+            .then(|| self.interfaces.all_lanes(&self.shared.links));
         for lane in all.into_iter().flatten().chain(to.map(Lane::from)) {
             if network.unsealed.len() >= MAX_UNSEALED {
                 self.drops.count(DropReason::QueueFull, 1);
@@ -158,7 +158,7 @@ impl Router {
             return Err(DropReason::CallerRefused);
         }
         let network = (self.member_network.as_mut()).ok_or(DropReason::OtherNetwork)?;
-        let cx = &mut self.commons.at(now);
+        let cx = &mut self.shared.at(now);
         if let Some(membership) = network.members.handle_message(cx, link, message)? {
             network.changed = true;
             self.set_membership(now, membership);
@@ -173,7 +173,7 @@ impl Router {
         {
             network
                 .members
-                .handle_hint(&mut self.commons.at(now), Some(link));
+                .handle_hint(&mut self.shared.at(now), Some(link));
         }
     }
 

@@ -40,7 +40,7 @@ use crate::airtime::Outbox;
 use crate::base::{
     DropReason, Drops, ExpiringMap, InterfaceId, NodeId, RateLimit, Rng, Time, Timer,
 };
-use crate::context::Commons;
+use crate::context::Shared;
 use crate::datapath::{Datapath, Delivery, Lane, Packets};
 pub(crate) use crate::detour::DetourMode;
 use crate::detour::Detours;
@@ -87,7 +87,7 @@ pub struct Router {
     vni: u32,
     started: Time,
 
-    commons: Commons,
+    shared: Shared,
     olsr: Olsr,
     detours: Detours,
     lbsr: Lbsr,
@@ -151,7 +151,7 @@ impl Router {
             odmrp: Odmrp::new(me, config.willingness > 0, config.multicast),
             groups: groups::Scratch::default(),
             interfaces: Interfaces::new(&mut rng),
-            commons: Commons {
+            shared: Shared {
                 links: Links::new(me, config.lmr, probe_overhead),
                 outbox: Outbox::default(),
                 rng,
@@ -178,7 +178,7 @@ impl Router {
     /// and is taken to be at least 1232.
     pub fn add_interface(&mut self, now: Time, id: InterfaceId, name: &str, max_datagram: usize) {
         self.interfaces
-            .insert(id, name, max_datagram, &mut self.commons.rng);
+            .insert(id, name, max_datagram, &mut self.shared.rng);
         self.trigger_hellos(now);
     }
 
@@ -186,7 +186,7 @@ impl Router {
     pub fn remove_interface(&mut self, now: Time, id: InterfaceId) {
         self.interfaces.remove(id);
         self.datapath.remove_interface(id);
-        self.commons.links.forget(|other| other == id);
+        self.shared.links.forget(|other| other == id);
         self.apply_link_changes(now);
     }
 
@@ -221,7 +221,7 @@ impl Router {
         frames: u32,
         retries: u32,
     ) {
-        self.commons
+        self.shared
             .links
             .handle_retries(now, (interface, to), frames, retries);
     }
@@ -234,10 +234,10 @@ impl Router {
     /// The machine slept or the process was frozen. `seed` must be new.
     pub(crate) fn handle_wake(&mut self, now: Time, mut seed: [u8; 32]) {
         self.member_network = self.config.member_network(&mut seed);
-        self.commons.rng = Rng::from_seed(seed);
+        self.shared.rng = Rng::from_seed(seed);
         // This may be one of several copies of a snapshot, which must not share a session.
-        self.seal = self.config.seal(&mut self.commons.rng);
-        self.commons.links.forget(|_| true);
+        self.seal = self.config.seal(&mut self.shared.rng);
+        self.shared.links.forget(|_| true);
         self.detours = Detours::new(self.me, self.config.detour);
         self.apply_link_changes(now);
         self.trigger_hellos(now);
@@ -245,17 +245,17 @@ impl Router {
 
     /// Queues a goodbye. Send it, then drop the router.
     pub fn handle_shutdown(&mut self, now: Time) {
-        self.olsr.say_goodbye(&mut self.commons.at(now));
+        self.olsr.say_goodbye(&mut self.shared.at(now));
     }
 
     /// Does what has come due.
     pub fn handle_timeout(&mut self, now: Time) {
-        self.commons
+        self.shared
             .links
-            .handle_timeout(now, &mut self.commons.outbox);
+            .handle_timeout(now, &mut self.shared.outbox);
         self.apply_link_changes(now);
 
-        if self.olsr.handle_timeout(&mut self.commons.at(now)) {
+        if self.olsr.handle_timeout(&mut self.shared.at(now)) {
             self.detours.handle_new_routes();
             self.rebuild_addresses(now);
             let gateways = self.addresses.gateways();
@@ -264,8 +264,8 @@ impl Router {
             self.leave_failed_links(now);
         }
 
-        self.detours.handle_timeout(&mut self.commons.at(now));
-        let Commons { links, outbox, .. } = &mut self.commons;
+        self.detours.handle_timeout(&mut self.shared.at(now));
+        let Shared { links, outbox, .. } = &mut self.shared;
         while let Some(load) = self.detours.poll_trial(now, links, outbox) {
             links.send_load(now, load.neighbor, (load.count, load.len), outbox);
         }
@@ -273,25 +273,25 @@ impl Router {
         self.datapath.handle_timeout(now, links, outbox);
         self.accept_held(now, &mut None);
 
-        self.attend_groups(now);
+        self.handle_group_timeouts(now);
         self.lbsr
-            .handle_timeout(&mut self.commons.at(now), self.olsr.routes());
+            .handle_timeout(&mut self.shared.at(now), self.olsr.routes());
         self.follow_lbsr(now);
 
         if let Some(seal) = &mut self.seal {
             let has_route = |node| self.olsr.routes().get(node).is_some();
-            seal.handle_timeout(&mut self.commons.at(now), has_route);
+            seal.handle_timeout(&mut self.shared.at(now), has_route);
         }
 
         if let Some(network) = &mut self.member_network {
-            network.members.handle_timeout(&mut self.commons.at(now));
+            network.members.handle_timeout(&mut self.shared.at(now));
             self.flush_members(now);
         }
 
         if self.sweep.fire(now) {
             self.seal.iter_mut().for_each(|seal| seal.expire(now));
             self.divide_air(now);
-            self.olsr.expire(&mut self.commons.at(now));
+            self.olsr.expire(&mut self.shared.at(now));
             self.lbsr.expire(now);
             self.loops.expire(now);
             self.odmrp.expire(now);
@@ -304,7 +304,7 @@ impl Router {
 
     /// Tells the protocols what has happened to the links.
     fn apply_link_changes(&mut self, now: Time) {
-        let changes = self.commons.links.take_changes();
+        let changes = self.shared.links.take_changes();
         if changes == Changes::default() {
             return;
         }
@@ -312,9 +312,9 @@ impl Router {
             self.divide_air(now);
         }
         self.olsr
-            .handle_link_changes(&mut self.commons.at(now), changes);
-        self.odmrp.handle_link_changes(&mut self.commons.at(now));
-        let links = &self.commons.links;
+            .handle_link_changes(&mut self.shared.at(now), changes);
+        self.odmrp.handle_link_changes(&mut self.shared.at(now));
+        let links = &self.shared.links;
         self.detours
             .handle_link_changes(now, links, self.olsr.routes());
         if changes.topology || changes.health {
@@ -344,8 +344,8 @@ impl Router {
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Time {
         let deadlines = [
-            self.commons.links.deadline(),
-            self.commons.outbox.deadline(),
+            self.shared.links.deadline(),
+            self.shared.outbox.deadline(),
             self.datapath.deadline(),
             self.olsr.deadline(),
             self.detours.deadline(),

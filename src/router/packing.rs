@@ -4,7 +4,7 @@ use super::Router;
 use crate::airtime::{Batch, To};
 use crate::base::{DropReason, InterfaceId, NodeId, Time};
 use crate::datapath::Payload;
-use crate::detour::Load;
+use crate::detour::Offered;
 use crate::wire::Header;
 use crate::wire::control::{MAX_MESSAGES, Packet};
 
@@ -18,11 +18,11 @@ pub(super) struct Packer {
 
 impl Router {
     pub(super) fn flush_outbox(&mut self, now: Time) {
-        if self.commons.outbox.deadline() > now {
+        if self.shared.outbox.deadline() > now {
             return;
         }
         let mut packer = std::mem::take(&mut self.packer);
-        let outbox = &mut self.commons.outbox;
+        let outbox = &mut self.shared.outbox;
         let unsent = outbox.take(now, &mut packer.batch);
         self.drops.count(DropReason::NoAir, unsent);
 
@@ -88,7 +88,7 @@ impl Router {
             To::Interface(id) => self.broadcast(now, Some(id), &mut header, &payload),
             To::Link(id, _) => self.frame(now, id.into(), &mut header, &payload),
             To::Node(_) | To::Route(..) => {
-                let mut dispatch = self.steer(now, header, Load::default())?;
+                let mut dispatch = self.steer(now, header, Offered::default())?;
                 self.dispatch(now, &mut dispatch, &payload)
             }
         }

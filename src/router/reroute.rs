@@ -3,7 +3,7 @@
 use super::Router;
 use crate::base::{DropReason, LinkId, Map, NodeId, Time};
 use crate::datapath::{Lane, Packet, copy_of};
-use crate::detour::Load;
+use crate::detour::Offered;
 use crate::wire::Header;
 
 /// What going another way takes from a packet's hop limit of 128, so that it can do so twice. Packets
@@ -14,13 +14,13 @@ impl Router {
     /// Moves the packets of links that are silent or gone. Those with no other way stay with a
     /// silent link, which may answer again.
     pub(super) fn leave_failed_links(&mut self, now: Time) {
-        let links = &self.commons.links;
+        let links = &self.shared.links;
         let has_failed = |lane: &Lane| match lane.link() {
             Some(id) => (links.get(&id)).is_none_or(|link| link.is_silent() || !link.is_two_way()),
             None => !self.interfaces.contains(lane.interface),
         };
         for lane in Vec::from_iter(self.datapath.busy_lanes().filter(has_failed)) {
-            let link = lane.link().and_then(|id| self.commons.links.get(&id));
+            let link = lane.link().and_then(|id| self.shared.links.get(&id));
             let is_gone = link.is_none_or(|link| !link.is_two_way());
             let headers = self.datapath.headers(lane).filter(|_| !is_gone);
             let mut staying = Map::from_iter(headers.filter_map(|h| Some((destination(&h)?, h))));
@@ -49,7 +49,8 @@ impl Router {
     /// Sends what a congested link has lost by the detour round it, if this node has one.
     pub(super) fn reroute_undeliverable(&mut self, now: Time) {
         while let Some((link, packet)) = self.datapath.poll_undeliverable() {
-            let steered = resumed(&packet).map(|header| self.steer(now, header, Load::default()));
+            let steered =
+                resumed(&packet).map(|header| self.steer(now, header, Offered::default()));
             match steered {
                 Ok(Ok(mut dispatch)) if dispatch.link != Some(link) => {
                     self.datapath.counters.rerouted += 1;
@@ -64,7 +65,9 @@ impl Router {
 
     /// The link that a packet would take now.
     pub(super) fn link_for(&mut self, now: Time, header: &Header) -> Option<LinkId> {
-        self.steer(now, header.clone(), Load::default()).ok()?.link
+        self.steer(now, header.clone(), Offered::default())
+            .ok()?
+            .link
     }
 }
 

@@ -57,7 +57,7 @@ impl Router {
         while let Some((_, header, _)) = self.salvage.waiting.front() {
             let flight = self.salvage.flight;
             let awaited =
-                flight.and_then(|flight| Some((flight, self.commons.links.get(&flight.link)?)));
+                flight.and_then(|flight| Some((flight, self.shared.links.get(&flight.link)?)));
             if awaited.is_some_and(|(flight, link)| link.awaits_answer_since(flight.at)) {
                 return;
             }
@@ -65,7 +65,7 @@ impl Router {
             let proven =
                 flight.filter(|flight| Some(flight.link) == link && now < flight.at + MAX_WAIT);
             let is_silent = link
-                .and_then(|id| self.commons.links.get(&id))
+                .and_then(|id| self.shared.links.get(&id))
                 .is_some_and(|l| l.is_silent());
             let window = proven
                 .filter(|_| !is_silent)
@@ -80,7 +80,7 @@ impl Router {
             }
             let (at, window) = (now, window.min(MAX_PACKETS));
             self.salvage.flight = link.map(|link| Flight { link, at, window });
-            link.inspect(|id| self.commons.links.expect_answer(now, id));
+            link.inspect(|id| self.shared.links.expect_answer(now, id));
         }
     }
 }

@@ -33,7 +33,7 @@ impl Router {
         let batch = &mut self.datapath.batch;
         let receiver = lane.link().and_then(|id| {
             let named = control.then(|| addressee(seal::within_room(&mut batch.bytes)));
-            let link = self.commons.links.get(&id);
+            let link = self.shared.links.get(&id);
             match named.flatten() {
                 // A peer's copy of a broadcast is for that peer alone, once it is known.
                 Some(NodeId::ALL) => link
@@ -85,17 +85,17 @@ impl Router {
         let node = packet.from;
         let claimant = Claimant { node, link };
         let trust = seal.examine(now, (label, claimant), packet.messages())?;
-        let (commons, cast) = (&mut self.commons, Cast::of(&packet));
+        let (shared, cast) = (&mut self.shared, Cast::of(&packet));
         if let Trust::Proven = trust {
             // Whatever was wrong with the key at that address is so no longer.
             self.strangers.remove(&link.remote);
-            commons.links.handle_restart(now, &link);
+            shared.links.handle_restart(now, &link);
             return Ok(());
         }
-        (commons.links).handle_unproven(now, link, node, packet.broadcast_sequence());
+        (shared.links).handle_unproven(now, link, node, packet.broadcast_sequence());
         self.apply_link_changes(now);
         let (from, heard) = (node, packet.messages.len());
-        (self.commons.outbox).handle_heard(now, link.interface, cast, heard);
+        (self.shared.outbox).handle_heard(now, link.interface, cast, heard);
         let arrival = Arrival { link, from, cast };
         let mut greets = false;
         for message in (packet.messages()).filter(|m| m.kind == Kind::Challenge as u8) {
@@ -103,7 +103,7 @@ impl Router {
         }
         if let Some(seal) = self.seal.as_mut().filter(|_| greets) {
             let has_route = self.olsr.routes().get(node).is_some();
-            seal.challenge_back(&mut self.commons.at(now), label, claimant, has_route);
+            seal.challenge_back(&mut self.shared.at(now), label, claimant, has_route);
             self.greet(now, arrival);
         }
         Err(DropReason::Unproven)
@@ -116,7 +116,7 @@ impl Router {
         carrier: (Arrival, Trust),
         message: &Message<'_>,
     ) -> Result<bool, DropReason> {
-        let (cx, relays) = (&mut self.commons.at(now), self.config.willingness > 0);
+        let (cx, relays) = (&mut self.shared.at(now), self.config.willingness > 0);
         let Some(seal) = &mut self.seal else {
             return Ok(false);
         };
@@ -131,7 +131,7 @@ impl Router {
     /// Key holders that are heard, but that no challenge reaches, so that they have no link.
     pub(super) fn unproven_neighbors(&self, now: Time) -> impl Iterator<Item = report::Neighbor> {
         let unanswered = self.seal.iter().flat_map(move |seal| seal.unanswered(now));
-        let linked = |node| (self.commons.links.iter()).any(|(_, link)| link.node() == node);
+        let linked = |node| (self.shared.links.iter()).any(|(_, link)| link.node() == node);
         let unlinked = unanswered.filter(move |(claimant, _)| !linked(claimant.node));
         unlinked.map(move |(Claimant { node, link }, heard)| report::Neighbor {
             address: node,

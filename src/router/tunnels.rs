@@ -92,7 +92,7 @@ impl Router {
         };
         let received = members.tunnels.receive(now, origin, packet);
         if received == Err(DropReason::NotMember) {
-            members.handle_hint(&mut self.commons.at(now), None);
+            members.handle_hint(&mut self.shared.at(now), None);
         }
         let Some(packet) = received? else {
             return Ok(None);

@@ -30,7 +30,7 @@ impl Router {
     }
 
     pub(crate) fn status(&self, now: Time) -> report::Status {
-        let links = || self.commons.links.iter().map(|(_, link)| link);
+        let links = || self.shared.links.iter().map(|(_, link)| link);
         let unproven = self.unproven_neighbors(now).map(|n| n.address);
         let heard: BTreeSet<_> = links().map(|link| link.node()).chain(unproven).collect();
         let two_way: BTreeSet<_> = links()
@@ -70,8 +70,8 @@ impl Router {
             strangers: strangers.collect(),
             air: self.air(now),
             counters: report::Counters {
-                links_lost: self.commons.links.lost,
-                broadcasts_missed: self.commons.links.missed,
+                links_lost: self.shared.links.lost,
+                broadcasts_missed: self.shared.links.missed,
                 resent: self.datapath.counters.resent,
                 rerouted: self.datapath.counters.rerouted,
                 given_up: self.datapath.counters.given_up,
@@ -90,13 +90,13 @@ impl Router {
     fn air(&self, now: Time) -> Vec<report::Air> {
         let describe = |(id, account): (InterfaceId, &Account)| report::Air {
             interface: self.interfaces.name(id).to_owned(),
-            nodes: self.commons.links.crowd(now, id).nodes.into(),
+            nodes: self.shared.links.crowd(now, id).nodes.into(),
             share: account.sent_share(now) + account.heard_share(now),
             own_share: account.sent_share(now),
             own_budget: account.share(),
             crowded: account.is_crowded(now),
         };
-        let accounts = self.commons.outbox.accounts();
+        let accounts = self.shared.outbox.accounts();
         let shared = accounts.filter(|&(id, _)| id != InterfaceId::PEERS);
         shared.map(describe).collect()
     }
@@ -111,7 +111,7 @@ impl Router {
         ];
         let sizes = sizes.into_iter().chain(self.lbsr.table_sizes());
         let sizes = sizes.chain(self.seal.iter().flat_map(Seal::table_sizes));
-        let sizes = sizes.chain(self.commons.links.table_sizes());
+        let sizes = sizes.chain(self.shared.links.table_sizes());
         let sizes = sizes.chain(self.datapath.table_sizes());
         let tunnels = self.member_network.iter().map(|it| &it.members.tunnels);
         let sizes = sizes.chain(tunnels.flat_map(|tunnels| tunnels.table_sizes()));
@@ -122,7 +122,7 @@ impl Router {
 
     pub(crate) fn neighbors(&self, now: Time) -> Vec<report::Neighbor> {
         let neighborhood = self.olsr.neighborhood();
-        let neighbors = self.commons.links.iter().map(|(id, link)| {
+        let neighbors = self.shared.links.iter().map(|(id, link)| {
             let (node, measured) = (link.node(), link.measured());
             report::Neighbor {
                 address: node,
@@ -142,9 +142,9 @@ impl Router {
                     time_cost: link.metric().map(|metric| metric.cost.units()),
                     rate: link.rate(now),
                     rtt_ms: link.rtt().smoothed().map(|rtt| rtt.as_secs_f64() * 1e3),
-                    mtu: Some(self.interfaces.max_datagram(id.into(), &self.commons.links)),
+                    mtu: Some(self.interfaces.max_datagram(id.into(), &self.shared.links)),
                     chosen: self
-                        .commons
+                        .shared
                         .links
                         .best(node)
                         .is_some_and(|best| best.0 == id),
@@ -206,7 +206,7 @@ impl Router {
 
     /// The links known to be congested or silent, each with whether it is silent and its centre.
     fn avoided(&self, now: Time) -> BTreeMap<(NodeId, NodeId), (bool, Option<NodeId>)> {
-        let own = self.commons.links.iter().map(|(_, link)| link);
+        let own = self.shared.links.iter().map(|(_, link)| link);
         let own = own.filter(|link| link.is_silent() || link.congested_until(now).is_some());
         let own = own.map(|link| ((self.me, link.node()), (link.is_silent(), None)));
         let marked = self.detours.marks(now).map(|mark| {
@@ -280,7 +280,7 @@ impl Router {
                 .map(move |(to, m)| link(source, to, m.quality))
         };
         let mut links: Vec<_> = nodes.iter().flat_map(from).collect();
-        for (_, heard) in self.commons.links.iter().filter(|(_, l)| !l.is_two_way()) {
+        for (_, heard) in self.shared.links.iter().filter(|(_, l)| !l.is_two_way()) {
             let nlq = heard.measured().lq;
             links.push(link(heard.node(), self.me, Quality { lq: 0, nlq }));
             nodes.insert(heard.node());

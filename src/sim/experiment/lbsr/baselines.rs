@@ -6,7 +6,7 @@ use rand::Rng as _;
 
 use super::{Cost, Pair};
 use crate::base::{Rng, Time, jitter};
-use crate::lbsr::PACE;
+use crate::lbsr::DELAY_PER_ETX;
 use crate::sim::Graph;
 use crate::sim::experiment::network::{Network, Packet};
 use crate::sim::medium::{Kind, Wifi};
@@ -61,7 +61,7 @@ impl<'a, K: Copy> Search<'a, K> {
         self.cost.bytes += size;
         let now = self.network.now;
         let leaves = match to {
-            None if now > Time::ZERO => now + PACE + jitter(self.rng, PACE),
+            None if now > Time::ZERO => now + DELAY_PER_ETX + jitter(self.rng, DELAY_PER_ETX),
             _ => now,
         };
         let (kind, message) = (Kind::Control, (kind, nodes.to_vec()));
