@@ -365,7 +365,8 @@ function ukai.dissector(_, pinfo, root)
     local its_messages = control and protocol == IPV4 and find_messages(buffer, header_length) or {}
     if #its_options + #its_messages == 0 then return end
 
-    local tree, summary, mentioned = root:add(ukai, buffer()), {}, { Hop = true, Seal = true, Flow = true, Sequence = true }
+    local tree, summary = root:add(ukai, buffer()), {}
+    local mentioned = { Hop = true, Seal = true, Flow = true, Sequence = true }
     local function mention(name)
         if not mentioned[name] then summary[#summary + 1] = name end
         mentioned[name] = true

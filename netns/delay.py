@@ -5,6 +5,7 @@ Makes the TAP devices NAME-a and NAME-b, and carries frames between them until i
 """
 
 import argparse
+import contextlib
 import fcntl
 import heapq
 import itertools
@@ -36,10 +37,9 @@ def carry(a: int, b: int, delay_s: float, beacon_s: float) -> None:
             heapq.heappush(held, (due, next(order), a + b - tap, os.read(tap, 65536)))
         while held and held[0][0] <= time.monotonic():
             _, _, tap, frame = heapq.heappop(held)
-            try:
+            # An end that is down loses the frame, as on a cable.
+            with contextlib.suppress(OSError):
                 os.write(tap, frame)
-            except OSError:
-                pass  # The far end is down, and loses the frame as a cable would.
 
 
 def main() -> None:

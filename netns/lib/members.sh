@@ -26,7 +26,7 @@ enrol_hosts() {
         invite "$founder"
         lab run "$founder" ukai join "$code" --peer 127.0.0.1 --name "$host" \
             --state-dir "$(state_of "$host")" >/dev/null
-        wait $inviter
+        wait "$inviter"
     done
     lab stop "$founder"
 }

@@ -11,10 +11,11 @@ fn lists_are_aligned_tables_or_json_arrays() {
         "address": "10.157.0.2", "name": HOSTILE, "interface": "wlan0", "underlay": "192.168.1.2:6081",
         "state": "two-way", "lq": 0.5, "nlq": 1.0, "etx": 2.0, "cost": 1.5, "willingness": 3,
         "mpr": true, "mpr_selector": false, "congested": true, "last_heard_s": 0.3,
+        "time_cost": 3.0, "rate": 20_000_000, "rtt_ms": 4.0, "mtu": 1472, "chosen": true,
     });
     let route = json!({
         "destination": "10.157.0.3", "node": "10.157.0.3", "name": HOSTILE, "kind": "lbsr",
-        "next_hop": "10.157.0.2", "hops": 2, "cost": null, "centre": null,
+        "next_hop": "10.157.0.2", "hops": 2, "cost": null, "time_cost": null, "centre": null,
         "path": ["10.157.0.2", "10.157.0.3"],
     });
     for (view, row, column, rest) in [
@@ -22,7 +23,7 @@ fn lists_are_aligned_tables_or_json_arrays() {
             "neighbors",
             neighbor,
             "IN ",
-            "50%  100%  2.00  1.50  0.3s   mpr,congested",
+            "50%  100%  2.00  1.50  3.00  20.0    4ms  1472  0.3s   chosen,mpr,congested",
         ),
         (
             "routes",
