@@ -70,6 +70,8 @@ struct Channel {
     account: Account,
     /// The bytes of messages in the broadcast frame that is being filled.
     open_frame: usize,
+    /// The further neighbourhoods that a hub's links form. A unicast takes the air of only one.
+    further: f64,
 }
 
 /// Messages that are posted in one turn leave together, so that they share datagrams.
@@ -101,6 +103,13 @@ impl Outbox {
                 self.channels.insert_sorted(id, Channel::default());
             }
             self.channels[&id].account.set_divisor(now, divisor);
+        }
+    }
+
+    /// Says into how many separate neighbourhoods the links of an interface fall.
+    pub fn set_neighborhoods(&mut self, id: InterfaceId, count: f64) {
+        if let Some(channel) = self.channels.get_mut(&id) {
+            channel.further = count - 1.0;
         }
     }
 
@@ -278,7 +287,7 @@ impl Outbox {
         let air = fill(Cast::Unicast, open);
         for (&id, channel) in &mut self.channels {
             if to.interface().is_none_or(|only| only == id) {
-                channel.account.charge(now, air);
+                (channel.account).charge(now, air.div_f64(1.0 + channel.further));
             }
         }
     }

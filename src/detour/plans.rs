@@ -35,8 +35,6 @@ pub(crate) struct Plan {
     /// The path holds until then, or until the marks or routes change.
     valid_until: Time,
     moved_at: Time,
-    /// Whether the plain route fails so much that packets were held back on it.
-    has_backlog: bool,
     failures: RateLimit,
     /// Whether the path is the plain route, spelt out so that no relay leaves it.
     gave_up: bool,
@@ -51,7 +49,6 @@ impl Plan {
             used: true,
             valid_until: Time::ZERO,
             moved_at: Time::ZERO,
-            has_backlog: false,
             failures: FAILURES,
             gave_up: false,
         }
@@ -91,7 +88,6 @@ impl Plan {
             false => self.avoids = in_the_way,
         }
         let bearable = !self.avoids.iter().any(|&mark| marks.is_severe(now, mark));
-        self.has_backlog = !bearable;
         let next_try = self.failures.next(now);
         let gives_up = bearable && next_try > now && (moves || troubled);
         self.gave_up = (gives_up || self.path.is_empty()) && !self.avoids.is_empty();
@@ -124,9 +120,7 @@ pub(super) struct Plans {
 impl Plans {
     /// Whether the link is on a way round so new that mild congestion says nothing about it.
     pub fn is_catching_up(&self, now: Time, mark: Mark) -> bool {
-        let is_new = |plan: &&Plan| {
-            plan.goes_round() && plan.has_backlog && now < plan.moved_at + CATCHING_UP
-        };
+        let is_new = |plan: &&Plan| plan.goes_round() && now < plan.moved_at + CATCHING_UP;
         let mut new = self.plans.values().filter(is_new);
         new.any(|plan| {
             plan.path

@@ -51,6 +51,14 @@ impl Links {
         (Crowd { nodes, hub }, median)
     }
 
+    /// Into how many separate neighbourhoods the links of an interface fall: one, except at a hub.
+    pub fn neighborhoods(&self, now: Time, interface: InterfaceId) -> f64 {
+        match self.count(now, interface) {
+            (Crowd { nodes, hub: true }, median) => f64::from(nodes) / f64::from(median.max(1)),
+            _ => 1.0,
+        }
+    }
+
     /// The number by which this node divides a neighbourhood's air: the size of the largest
     /// neighbourhood that it is part of, and more where broadcasts are being lost.
     pub fn divisor(&self, now: Time, interface: InterfaceId) -> f64 {

@@ -87,5 +87,8 @@ impl Router {
         let divisor = |id| (id, links.divisor(now, id));
         let divisors: Vec<_> = self.interfaces.active(links).map(divisor).collect();
         self.shared.outbox.set_interfaces(now, &divisors);
+        for (id, _) in divisors {
+            (self.shared.outbox).set_neighborhoods(id, links.neighborhoods(now, id));
+        }
     }
 }

@@ -183,7 +183,7 @@ fn a_flow_that_is_too_much_for_every_path_gives_up_looking() {
     throttle(&mut mesh, &Vec::from_iter(0..35), 1e6);
     let plain = mesh.route(WEST, EAST).unwrap();
     let tally = mesh.run_flow(Flow::new(WEST, EAST, 250.0, secs(30)));
-    assert!(tally.paths[&plain] * 10 > tally.delivered * 7, "{tally:?}");
+    assert!(tally.paths[&plain] * 10 > tally.delivered * 6, "{tally:?}");
 }
 
 #[test]

@@ -147,6 +147,7 @@ fn freifunk_maps_are_routed_near_the_best_cost() {
     for name in ["freifunk-leipzig.json", "freifunk-cologne-bonn-area.json"] {
         let text = std::fs::read_to_string(std::path::Path::new(&data).join(name)).unwrap();
         let report = map_report(&text, "");
+        println!("{name}: {report}");
         let number = |key: &str| report[key].as_f64().unwrap();
         assert!(
             number("pairs_routed") >= 0.99 * number("pairs_two_way"),
