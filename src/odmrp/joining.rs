@@ -14,6 +14,10 @@ use crate::wire::odmrp::{JoinQuery, JoinReply, Members, StreamId};
 const MAX_HOPS: u16 = 128;
 /// Lets the replies of several branches share one of this node's.
 const PASS_ON: Duration = Duration::from_millis(5);
+/// A confirmation that takes longer than this has been held up, or two replies were lost. On a link
+/// that delivers this share, that is seldom the reason.
+const PROMPT: Duration = Duration::from_millis(120);
+const CLEAN: f64 = 0.9;
 
 impl Odmrp {
     pub fn handle_query(
@@ -60,6 +64,11 @@ impl Odmrp {
             && reply.forwarder
         {
             request.tries = 0;
+            if let Some(asked_at) = stream.asked_at.take() {
+                let link = cx.links.best(from);
+                let is_clean = link.is_some_and(|(_, link)| link.measured().inbound() >= CLEAN);
+                stream.broadcasts_wait = is_clean && now - asked_at > PROMPT;
+            }
         }
         if !reply.member && !reply.forwarder {
             self.release(now, id, from);
@@ -78,6 +87,8 @@ impl Odmrp {
                     [reply.next_hop, from],
                     reply.forwarder,
                 );
+            } else if let Some(support) = stream.support_of(now, from) {
+                support.leave();
             }
         }
     }

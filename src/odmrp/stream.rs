@@ -50,6 +50,11 @@ pub(super) struct Stream {
     pub meter: Meter,
 
     pub request: Option<Request>,
+    /// When this round's first reply went out, until it is confirmed.
+    pub asked_at: Option<Time>,
+    /// Whether broadcasts to and from the upstream are held up, as by an access point until its
+    /// DTIM. Every ack would then come too late, so the link is better off without supporters.
+    pub broadcasts_wait: bool,
     /// Whether a neighbour waits to hear that its reply has arrived.
     pub owes_confirmation: bool,
     /// Other nodes that have, in this round, offered acks for packets from the same upstream.
@@ -76,6 +81,8 @@ impl Stream {
             pace: SendRate::default(),
             meter: Meter::default(),
             request: None,
+            asked_at: None,
+            broadcasts_wait: false,
             owes_confirmation: false,
             siblings: 0,
             reply_timer: Timer::default(),
@@ -157,10 +164,13 @@ impl Stream {
         }
         if id.source != me && (member || self.downstream.has_replied_in(now, round.number)) {
             let last = self.request.as_ref().filter(|r| r.round == round.number);
+            if last.is_none() {
+                self.asked_at = Some(now);
+            }
             let asking = JoinReply {
                 next_hop: round.upstream,
                 supported: last.is_some_and(|last| last.reply.supported)
-                    || wants_support(round.upstream, forwarder),
+                    || (!self.broadcasts_wait && wants_support(round.upstream, forwarder)),
                 members: (self.downstream).members(now, round.number, member.then_some(me)),
                 ..reply
             };

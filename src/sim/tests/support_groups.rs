@@ -140,3 +140,25 @@ fn a_member_that_nobody_could_support_sends_no_acks() {
     let (mut mesh, _) = supported(1, 3);
     assert_eq!(mesh.group_frames(secs(1)).1, 0);
 }
+
+/// Three stations behind an access point, which holds broadcasts until its DTIM beacon.
+#[test]
+fn broadcasts_that_wait_for_a_beacon_are_not_sent_again() {
+    let mut mesh = Mesh::new(Graph::of(&[(0, 1), (0, 2), (1, 2)]), 1).with_members(&[1]);
+    let flow = mesh.stream(0, 20.0, secs(20));
+    for _ in 0..70 {
+        let mut held = Vec::new();
+        mesh.run_tapped(millis(300), |_, frame| {
+            held.extend(frame.to.is_none().then(|| frame.clone()));
+            frame.to.is_some()
+        });
+        for Frame { from, bytes, .. } in held {
+            for to in (0..3).filter(|&to| to != from) {
+                mesh.inject(to, host::underlay(from, InterfaceId(0)), &bytes);
+            }
+        }
+    }
+    let tally = mesh.tally_at(flow, 1);
+    assert!(tally.delivery() > 0.99, "{tally:?}");
+    assert!(tally.transmissions * 4 <= tally.sent * 5, "{tally:?}");
+}
