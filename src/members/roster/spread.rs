@@ -53,7 +53,9 @@ pub(in crate::members) struct Spread {
     unicast_pages: RateLimit,
     unicast_summaries: RateLimit,
     hints: RateLimit,
-    floods: RateLimit,
+    /// For summaries that are older than this node's, the same and newer, so that those of members
+    /// who are up to date cannot hold up one who asks.
+    floods: [RateLimit; 3],
     forgers: ExpiringMap<Option<LinkId>, RateLimit>,
     /// What is to be sent, on one link or to all.
     pub output: Vec<(Option<LinkId>, RosterMessage)>,
@@ -73,7 +75,7 @@ impl Spread {
             unicast_pages: UNICAST_PAGES,
             unicast_summaries: UNICAST_SUMMARIES,
             hints: HINTS,
-            floods: FLOODS,
+            floods: [FLOODS; 3],
             forgers: ExpiringMap::new(MAX_FORGERS),
             output: Vec::new(),
         }
@@ -104,7 +106,8 @@ impl Spread {
 
     pub fn handle_summary(&mut self, cx: &mut Context<'_>, link: LinkId, theirs: Summary) {
         let (version, is_peer) = (self.held.version(), link.interface == InterfaceId::PEERS);
-        if theirs.flood && self.floods.allow(cx.now) {
+        let floods = &mut self.floods[(theirs.version.cmp(&version) as i8 + 1) as usize];
+        if theirs.flood && floods.allow(cx.now) {
             self.broadcast_summary(cx, theirs);
         }
         let ours = self.summary();
@@ -216,15 +219,16 @@ impl Spread {
     }
 
     /// A neighbour has broadcast a page that this node holds. Its next may follow, so this node
-    /// waits for a new turn.
+    /// keeps its summary to itself, and waits for a new turn.
     fn overhear(&mut self, cx: &mut Context<'_>, link: LinkId, page: &Page) {
         if self.broadcast_pages.allow(cx.now) {
             cx.outbox
                 .charge_shared(cx.now, Some(link.interface), page.len());
         }
+        self.trickle.hear_agreement();
         let owed = &mut self.owed[usize::from(page.index)];
-        if *owed > 0 {
-            *owed -= 1;
+        *owed = owed.saturating_sub(1);
+        if self.next_page.deadline() != Time::NEVER {
             self.next_page = Timer::at(turn(cx) + PAGE_TIME);
         }
     }

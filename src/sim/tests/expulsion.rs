@@ -93,7 +93,6 @@ fn an_expulsion_crosses_lossy_meshes_within_three_seconds() {
 }
 
 #[test]
-#[ignore = "known miss: duplicate pages take 0.93 s of air, where 0.9 s is allowed"]
 fn an_expulsion_in_a_full_room_takes_little_air_and_costs_few_packets() {
     let scene = Scene {
         members: true,
@@ -145,7 +144,6 @@ fn two_parts_that_meet_again_agree_at_once() {
 }
 
 #[test]
-#[ignore = "known miss: catching up round a one-way ring has taken over 10 s"]
 fn rosters_go_round_a_one_way_ring_even_to_a_member_that_was_off() {
     let mut graph = Graph::one_way_ring(6);
     graph.out.push(Vec::new());
