@@ -32,7 +32,7 @@ pub(crate) enum Priority {
     Routine,
     /// News of links, which many nodes need.
     Topology,
-    /// Exchanges with one neighbour. They are unicast, so they do much for little air.
+    /// Exchanges with one neighbour, which do much for little air, and searches that packets wait for.
     Repair,
     /// Traffic in flight needs it.
     Traffic,
@@ -45,8 +45,8 @@ impl Priority {
     fn of(kind: u8) -> Option<Self> {
         match Kind::from_repr(kind) {
             _ if is_acknowledgement(kind) => None,
-            // A search may be for an address that nobody has, and must not hold up routing.
-            Some(Kind::Lreq) => Some(Self::Topology),
+            // A search may be for an address that nobody has, and must not hold up other traffic.
+            Some(Kind::Lreq) => Some(Self::Repair),
             _ => Some(Self::Traffic),
         }
     }
