@@ -35,6 +35,8 @@ TITLES = {
 SPEEDS = ["tcp_1", "tcp_2", "small_1", "small_2", "rtt_1", "rtt_2"]
 CHARTED = [*SPEEDS, "cold_start", "failover", "jam", "idle_bytes"]
 RATIOS = [
+    ("ukai-keyed", "ukai-released"),
+    ("ukai-members", "ukai-keyed"),
     ("ukai-keyed", "yggdrasil"),
     ("ukai-keyed", "wireguard-go"),
     ("ukai-open", "kernel"),

@@ -17,6 +17,13 @@ start_ukai-keyed() {
     lab start
 }
 
+# The last release, keyed, which $UKAI_RELEASED names.
+start_ukai-released() {
+    mkdir released
+    ln -s "$UKAI_RELEASED" released/ukai
+    PATH=$PWD/released:$PATH start_ukai-keyed
+}
+
 start_ukai-members() {
     source "$checkout/netns/lib/members.sh"
     enrol_hosts
