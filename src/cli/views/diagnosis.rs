@@ -120,9 +120,9 @@ fn cells(Status { router, host, .. }: &Status) -> impl Iterator<Item = Finding> 
             None => return None,
         };
         let message = format!(
-            "{interface} is in the ad-hoc cell {}. {cause}, and cells do not hear each other. Give \
-             every machine the same BSSID and channel, as in `iw {interface} ibss join NAME {} \
-             fixed-freq 02:75:6b:61:69:00`.",
+            "{interface} is in the ad-hoc cell {} at {} MHz. {cause}, and cells do not hear each \
+             other. Give every machine the same BSSID and channel, as in `iw {interface} ibss join \
+             NAME 2437 fixed-freq 02:75:6b:61:69:00`.",
             cell.bssid,
             cell.frequency_mhz,
             interface = cell.interface,
