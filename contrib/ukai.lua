@@ -238,7 +238,8 @@ local messages = {
         "Notice",
         mark,
         reserved(3),
-        flags(flag(1, "notice.clear", "Clear again"), flag(2, "notice.severe", "Severe")),
+        flags(flag(1, "notice.clear", "Clear again"), flag(2, "notice.severe", "Severe"),
+            flag(4, "notice.lossy", "Lossy")),
     },
     [147] = {
         "Watch",

@@ -45,11 +45,13 @@ impl Arq {
     }
 
     fn receiver(&mut self, now: Time, id: StreamId, oldest: u16) -> Option<&mut Receiver> {
-        if self.receivers.len() >= MAX_STREAMS && !self.receivers.contains_key(&id) {
-            return None;
-        }
         let new = || Receiver::new(now, id.1, oldest);
-        let receiver = self.receivers.entry(id).or_insert_with(new);
+        let index = match self.receivers.get_index_of(&id) {
+            Some(index) => index,
+            None if self.receivers.len() >= MAX_STREAMS => return None,
+            None => self.receivers.insert_full(id, new()).0,
+        };
+        let receiver = &mut self.receivers[index];
         if now - receiver.last_heard() > RECEIVER_IDLE && receiver.deadline() == Time::NEVER {
             *receiver = new();
         }
@@ -140,10 +142,9 @@ impl Datapath {
         let (Some(sender), Some(link)) = (self.arq.senders.get_mut(&stream), links.get(&id)) else {
             return;
         };
-        // Loss behind a queue that stands further on is overflow, of which the flow must learn.
-        // Where the queue is this node's own, CoDel tells it.
-        let overflows =
-            link.has_standing_queue(now) && !self.scheduler.is_bottleneck(now, id.interface);
+        // The flow must learn of an overflow further on. Where the queue is this node's own, CoDel
+        // tells it.
+        let overflows = link.overflows(now) && !self.scheduler.is_bottleneck(now, id.interface);
         let congested = link.congested_until(now).is_some();
         let given_up = |packet: &Packet| match congested && packet.can_reroute() {
             true => self.undeliverable.push_back((id, self.pool.copy(packet))),

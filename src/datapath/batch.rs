@@ -111,6 +111,8 @@ impl Datapath {
             self.pool.give(packet);
             return true;
         }
+        let link = |lane: Lane| links.get(&lane.link()?);
+        (self.scheduler).stall(now, |lane| link(lane).is_some_and(Link::is_stalled));
         if now >= self.next_shed {
             self.next_shed = now + SHED_INTERVAL;
             self.scheduler.shed(now, |lane, packet| {

@@ -50,6 +50,8 @@ pub(super) struct FairQueue {
     sparse: VecDeque<usize>,
     bulk: VecDeque<usize>,
     footprint: usize,
+    /// No packet's wait counts from before this.
+    waits_from: Time,
 }
 
 impl FairQueue {
@@ -100,7 +102,10 @@ impl FairQueue {
             };
             self.footprint -= packet.footprint();
             let backlog = !bucket.packets.is_empty();
-            let signals = bucket.codel.signals(now, now - packet.queued, backlog);
+            let signals =
+                bucket
+                    .codel
+                    .signals(now, now - packet.queued.max(self.waits_from), backlog);
             if signals && !packet.mark() {
                 return Some(Dequeued::Drop(packet));
             }
@@ -114,6 +119,11 @@ impl FairQueue {
             });
         }
         None
+    }
+
+    /// Lets the wait of every packet begin anew, since the last was not for want of capacity.
+    pub fn forgive_waits(&mut self, now: Time) {
+        self.waits_from = now;
     }
 
     /// With nothing waiting, every flow counts as sparse again.
@@ -136,7 +146,7 @@ impl FairQueue {
     pub fn shed(&mut self, now: Time, mut taken: impl FnMut(Packet)) {
         for &index in self.sparse.iter().chain(&self.bulk) {
             let bucket = &mut self.buckets[index];
-            let is_stale = |packet: &Packet| now - packet.queued > MAX_WAIT;
+            let is_stale = |packet: &Packet| now - packet.queued.max(self.waits_from) > MAX_WAIT;
             while bucket.packets.front().is_some_and(is_stale)
                 && let Some(packet) = bucket.pop()
             {

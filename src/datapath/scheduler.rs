@@ -33,6 +33,8 @@ pub(super) struct Queue {
     pub ready: VecDeque<Packet>,
     /// Whether the lane is in `turns`.
     scheduled: bool,
+    /// Whether it keeps its packets, because the neighbour's answer is overdue.
+    stalled: bool,
     used: Time,
 }
 
@@ -87,9 +89,16 @@ impl Scheduler {
     /// Queues a packet, and hands `overflow` those that must make room for it.
     pub fn push(&mut self, lane: Lane, packet: Packet, mut overflow: impl FnMut(Lane, Packet)) {
         let quantum = self.burst(packet.queued, lane.interface);
-        let entry = self.queues.entry(lane);
-        let own = entry.index();
-        let queue = entry.or_default();
+        // Packets come in runs for one lane, whose turn is then the last.
+        let last = self.turns.back().copied();
+        let last = last.filter(|&index| self.queues.get_index(index).map(|q| q.0) == Some(&lane));
+        let own = last.unwrap_or_else(|| {
+            let entry = self.queues.entry(lane);
+            let index = entry.index();
+            entry.or_default();
+            index
+        });
+        let queue = &mut self.queues[own];
         if !std::mem::replace(&mut queue.scheduled, true) {
             self.turns.push_back(own);
         }
@@ -116,6 +125,17 @@ impl Scheduler {
         lanes.iter().copied().max_by_key(footprint)
     }
 
+    /// Stops the lanes that `is_stalled` picks, and lets the others go on.
+    pub fn stall(&mut self, now: Time, is_stalled: impl Fn(Lane) -> bool) {
+        for &index in &self.turns {
+            if let Some((&lane, queue)) = self.queues.get_index_mut(index)
+                && (std::mem::replace(&mut queue.stalled, is_stalled(lane)) || queue.stalled)
+            {
+                queue.flows.forgive_waits(now);
+            }
+        }
+    }
+
     /// The lane whose turn it is, and its index, which holds until a queue is removed.
     pub fn next_turn(&mut self, now: Time) -> Option<(Lane, usize)> {
         for port in self.ports.values_mut().filter(|port| port.blocked) {
@@ -127,7 +147,7 @@ impl Scheduler {
             queue.scheduled = !queue.is_empty();
             if queue.scheduled {
                 self.turns.push_back(index);
-                if !self.is_blocked(lane.interface) {
+                if !queue.stalled && !self.is_blocked(lane.interface) {
                     return Some((lane, index));
                 }
             }

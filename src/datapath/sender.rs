@@ -14,6 +14,10 @@ use crate::wire::{Sack, SackRequest, Sequence, WINDOW};
 pub(super) const MAX_AGE: Duration = Duration::from_millis(1500);
 /// The oldest packets make way once all packets of the node take this much memory.
 const MAX_MEMORY: usize = 4 << 20;
+/// At 20,000 packets a second no window lasts until a link is found silent, and a whole one would
+/// drive each packet out of the processor's cache. Such a stream keeps few while it loses none.
+const FAST_SPACING: Duration = Duration::from_micros(50);
+const FAST_WINDOW: usize = 128;
 /// With 20% loss, one packet in 3,000 is lost five times.
 const MAX_RESENDS: u8 = 4;
 /// Resends that may be saved up, for a burst of loss or a short outage.
@@ -50,6 +54,8 @@ struct Sent {
 pub(super) struct Sender {
     dscp: u8,
     window: LocalRb<Heap<Sent>>,
+    /// How many packets `window` may now hold.
+    limit: usize,
     /// The number of the first in `window`.
     oldest: u16,
     /// Whether the receiver waits for something that was given up.
@@ -74,6 +80,7 @@ impl Sender {
         Self {
             dscp,
             window: LocalRb::new(WINDOW),
+            limit: WINDOW,
             // The clock makes it unlikely that a restarted node repeats its numbers.
             oldest: now.as_micros() as u16,
             oldest_untold: false,
@@ -98,11 +105,20 @@ impl Sender {
         self.credit = (self.credit + count as f32 * share).min(MAX_CREDIT);
         self.spacing = (7 * self.spacing + (now - self.last_sent).min(CLEAN_PATIENCE)) / 8;
         self.last_sent = now;
+        let kept = self.window.occupied_len();
+        let is_recent = |oldest: &Sent| now - oldest.at < FAST_SPACING * kept as u32;
+        let is_fast = kept >= FAST_WINDOW && self.window.first().is_some_and(is_recent);
+        self.limit = match is_fast && now >= self.lossy_until {
+            true => FAST_WINDOW,
+            false => WINDOW,
+        };
     }
 
     /// Makes room for one more packet, and gives its place.
     pub fn reserve(&mut self, pool: &mut Pool) -> Sequence {
-        while (self.window.is_full() || pool.in_use() > MAX_MEMORY) && self.pop(pool).is_some() {}
+        while (self.window.occupied_len() >= self.limit || pool.in_use() > MAX_MEMORY)
+            && self.pop(pool).is_some()
+        {}
         self.sequence(self.window.occupied_len())
     }
 
@@ -169,6 +185,10 @@ impl Sender {
         if is_newer(sack.next, self.sequence(self.window.occupied_len()).number) {
             // The receiver still counts for this node's last run, and has discarded these.
             self.oldest = sack.next;
+        }
+        // The gap may be of a packet that is no longer kept.
+        if !sack.arrived.is_empty() {
+            self.lossy_until = now + LOSSY_FOR;
         }
         let mut resends = false;
         self.repairing = false;

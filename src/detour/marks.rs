@@ -1,31 +1,32 @@
 //! The links that this node knows to avoid, and what they add to the cost of a path.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::suspicion::risks;
 use crate::base::{ExpiringMap, NodeId, Time};
 use crate::olsr::Graph;
-use crate::wire::{Cost, Mark};
+use crate::wire::{Cost, Mark, Severity};
 
 const MAX_MARKS: usize = 256;
 /// Long enough for the next packet of a slow flow.
 const NEWS: Duration = Duration::from_secs(1);
 /// A node that this many congested links lead into is taken to be congested on all.
 const BLAME: usize = 2;
-/// What each mark adds, on suspicion, for entering its link's far end, a neighbour of that or of its
-/// centre, and a node two hops from the far end. The sums peak where the jam is. A jammer drowns
-/// long links well beyond its range, and those inside it may seem merely silent.
-const FAR_END: u64 = 24 * Cost::UNIT;
-const AREA: u64 = 4 * Cost::UNIT;
-const EDGE: u64 = 2 * Cost::UNIT;
-/// For a congested link: worth any way round that is not itself nearly useless.
-const CONGESTED: u64 = 32 * Cost::UNIT;
-const SILENT: u64 = CONGESTED << 16;
+/// How many times its cost is added to a link that is presumed certain to fail. Each link that is
+/// tried in vain costs a quarter of a second, so a way round keeps as far off as the mesh allows.
+const JAMMED: f64 = 100.0;
+/// A node is in a presumed jam from this risk on.
+const SUSPECT: f64 = 0.15;
+/// What a mark adds to its link's cost. One that passes most of its load is better than a way
+/// through the middle of the jam, and a silent one is worse than any.
+const BEARABLE: u64 = 4 * Cost::UNIT;
+const SEVERE: u64 = 32 * Cost::UNIT;
+const SILENT: u64 = SEVERE << 16;
 
 #[derive(Debug)]
 pub(super) struct Marks {
-    /// Each with whether it is severe.
-    marks: ExpiringMap<(NodeId, NodeId), (Mark, bool)>,
+    marks: ExpiringMap<(NodeId, NodeId), (Mark, Severity)>,
     /// Counts the changes, so that plans know when they are out of date.
     pub version: u64,
     /// The last link that this node's packets met although no plan expected it, and until when that is news.
@@ -49,9 +50,11 @@ impl Marks {
         self.marks.get(now, &(from, to)).map(|&(mark, _)| mark)
     }
 
-    pub fn is_severe(&self, now: Time, mark: Mark) -> bool {
-        let known = self.marks.get(now, &(mark.from, mark.to));
-        known.is_some_and(|&(mark, severe)| severe || mark.is_silent())
+    pub fn severity(&self, now: Time, mark: Mark) -> Severity {
+        match self.marks.get(now, &(mark.from, mark.to)) {
+            Some((mark, _)) if mark.is_silent() => Severity::Severe,
+            known => known.map_or(Severity::Queueing, |&(_, severity)| severity),
+        }
     }
 
     pub fn iter(&self, now: Time) -> impl Iterator<Item = Mark> {
@@ -59,11 +62,11 @@ impl Marks {
     }
 
     /// Keeps the centre that was first presumed, so that flows do not pull it to and fro.
-    pub fn insert(&mut self, now: Time, (mark, severe): (Mark, bool), until: Time) {
+    pub fn insert(&mut self, now: Time, (mark, severity): (Mark, Severity), until: Time) {
         let key = (mark.from, mark.to);
         let known = self.marks.get(now, &key).copied();
         let known = known.filter(|(known, _)| known.is_silent() == mark.is_silent());
-        let entry = (known.map_or(mark, |(known, _)| known), severe);
+        let entry = (known.map_or(mark, |(known, _)| known), severity);
         if self.marks.insert(now, key, until, entry) && known != Some(entry) {
             let state = if mark.is_silent() {
                 "silent"
@@ -71,7 +74,7 @@ impl Marks {
                 "congested"
             };
             log::debug!(
-                "the link from {} to {} is {state}; severe: {severe}",
+                "the link from {} to {} is {state}: {severity:?}",
                 mark.from,
                 mark.to
             );
@@ -102,18 +105,15 @@ impl Marks {
     pub fn penalties(&self, now: Time, graph: &Graph) -> Penalties {
         let mut penalties = Penalties::default();
         for mark in self.iter(now) {
-            let cost = if mark.is_silent() { SILENT } else { CONGESTED };
+            let cost = match self.severity(now, mark) {
+                _ if mark.is_silent() => SILENT,
+                Severity::Severe => SEVERE,
+                Severity::Lossy | Severity::Queueing => BEARABLE,
+            };
             penalties.links.insert((mark.from, mark.to), cost);
-            let around = |node: NodeId| graph.links(node).map(|(neighbor, _)| neighbor);
-            let two_hops = BTreeSet::from_iter(around(mark.to).flat_map(around));
-            penalties.suspect([mark.to], FAR_END);
-            penalties.suspect(around(mark.to), AREA);
-            penalties.suspect(two_hops, EDGE);
-            if !mark.is_silent() {
-                penalties.suspect(around(mark.centre).chain([mark.centre]), AREA);
-                *penalties.blame.entry(mark.to).or_default() += 1;
-            }
+            *penalties.blame.entry(mark.to).or_default() += usize::from(!mark.is_silent());
         }
+        penalties.risks = risks(graph, &penalties.blame.keys().copied().collect());
         penalties
     }
 }
@@ -121,26 +121,29 @@ impl Marks {
 #[derive(Debug, Default)]
 pub(super) struct Penalties {
     links: BTreeMap<(NodeId, NodeId), u64>,
+    /// The far end of each marked link, with the number of congested ones that lead into it.
     blame: BTreeMap<NodeId, usize>,
-    suspicion: BTreeMap<NodeId, u64>,
+    risks: BTreeMap<NodeId, f64>,
 }
 
 impl Penalties {
-    fn suspect(&mut self, nodes: impl IntoIterator<Item = NodeId>, cost: u64) {
-        for node in nodes {
-            *self.suspicion.entry(node).or_default() += cost;
-        }
-    }
-
     /// For what has been measured.
     pub fn proven(&self, from: NodeId, to: NodeId) -> u64 {
         let blamed = self.blame.get(&to).is_some_and(|&marks| marks >= BLAME);
         let link = self.links.get(&(from, to)).copied();
-        link.unwrap_or(if blamed { CONGESTED } else { 0 })
+        link.unwrap_or(if blamed { SEVERE } else { 0 })
     }
 
-    /// For that, and for what is only presumed.
-    pub fn total(&self, from: NodeId, to: NodeId) -> u64 {
-        self.proven(from, to) + self.suspicion.get(&to).copied().unwrap_or(0)
+    fn risk(&self, node: NodeId) -> f64 {
+        self.risks.get(&node).copied().unwrap_or(0.0)
+    }
+
+    pub fn is_suspect(&self, node: NodeId) -> bool {
+        self.risk(node) >= SUSPECT
+    }
+
+    /// What a link of this `cost` weighs, with what has been measured and what is only presumed.
+    pub fn weight(&self, from: NodeId, to: NodeId, cost: u64) -> u64 {
+        ((cost + self.proven(from, to)) as f64 * (1.0 + JAMMED * self.risk(to))) as u64
     }
 }

@@ -4,8 +4,10 @@ mod marks;
 mod mode;
 mod notices;
 mod plans;
+mod suspicion;
 mod tables;
 mod trial;
+mod upstream;
 
 use marks::Marks;
 pub(crate) use mode::DetourMode;
@@ -14,15 +16,18 @@ use plans::Plans;
 pub(crate) use plans::{Offered, Plan};
 pub(crate) use tables::Entry;
 use trial::CongestedLink;
+use upstream::Upstream;
 
 use crate::base::{DropReason, ExpiringMap, Map, NodeId, Time, Timer};
 use crate::context::Context;
 use crate::olsr::Routes;
-use crate::wire::{Header, Hop, MAX_MARKS, Mark, Path};
+use crate::wire::{Header, Hop, MAX_MARKS, Mark, Path, Severity};
 
 const MAX_TOLD: usize = 1024;
 /// Entries of the paper's tables that are kept at once.
 const MAX_ENTRIES: usize = 4096;
+/// Control retraces no more than the first 32 of its 128 hops, in case the ways back form a circle.
+const RETRACED_UNTIL: u8 = 96;
 /// The 16-bit distance in a packet counts 16ths of a clean link's cost.
 const DISTANCE_SHIFT: u32 = 4;
 
@@ -43,8 +48,9 @@ pub(crate) struct Detours {
     entries: Map<(NodeId, NodeId), Entry>,
     /// By neighbour.
     congested: Map<NodeId, CongestedLink>,
-    /// By origin, neighbour, and whether the link is silent and whether severe.
-    told: ExpiringMap<(NodeId, NodeId, bool, bool), NoticeBackoff>,
+    /// By origin, neighbour, and whether the link is silent, and how bad it is.
+    told: ExpiringMap<(NodeId, NodeId, bool, Severity), NoticeBackoff>,
+    upstream: Upstream,
     watch_timer: Timer,
 }
 
@@ -58,6 +64,7 @@ impl Detours {
             entries: Map::default(),
             congested: Map::default(),
             told: ExpiringMap::new(MAX_TOLD),
+            upstream: Upstream::new(),
             watch_timer: Timer::default(),
         }
     }
@@ -77,6 +84,14 @@ impl Detours {
         load: Offered,
     ) -> Result<Choice, DropReason> {
         let tells_origin = hop.origin != self.me && !header.control;
+        if tells_origin && hop.from != self.me {
+            self.upstream.record(cx.now, hop);
+        }
+        if let Some(next_hop) = self.retrace(cx, hop, header) {
+            hop.distance = u16::MAX;
+            let detoured = false;
+            return Ok(Choice { next_hop, detoured });
+        }
         if let Some(route) = &header.route {
             let mut ahead = route.iter().copied().chain([hop.destination]);
             let next_hop = ahead.next().unwrap_or(hop.destination);
@@ -93,7 +108,7 @@ impl Detours {
             header.route = None;
             let me = self.me;
             for mark in header.marks.take().into_iter().filter(|m| m.from != me) {
-                self.learn(cx.now, mark, true);
+                self.learn(cx.now, mark, Severity::Severe);
             }
         }
 
@@ -122,6 +137,14 @@ impl Detours {
         }
         let detoured = false;
         Ok(Choice { next_hop, detoured })
+    }
+
+    /// The next hop of control for a node whose own packets have just passed here.
+    fn retrace(&self, cx: &Context<'_>, hop: &Hop, header: &Header) -> Option<NodeId> {
+        let is_free = header.control && header.route.is_none() && hop.limit > RETRACED_UNTIL;
+        let neighbor = is_free.then(|| self.upstream.towards(cx.now, hop.destination))??;
+        let (_, link) = cx.links.best(neighbor)?;
+        (neighbor != hop.from && !link.is_silent()).then_some(neighbor)
     }
 
     /// Source-routes the packet round the known marks, if that is better than going on.
@@ -228,6 +251,12 @@ impl Detours {
             + self.entries.len()
             + self.congested.len()
             + self.told.len()
+            + self.upstream.len()
+    }
+
+    /// Frees what has lapsed.
+    pub fn expire(&mut self, now: Time) {
+        self.upstream.expire(now);
     }
 
     pub fn deadline(&self) -> Time {

@@ -13,7 +13,7 @@ use crate::base::{Map, NodeId, Time};
 use crate::context::Context;
 use crate::link::Links;
 use crate::olsr::Routes;
-use crate::wire::{Envelope, Mark, Notice, Watch};
+use crate::wire::{Envelope, Mark, Notice, Severity, Watch};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(500);
 /// By then whoever goes round a link has said so.
@@ -26,7 +26,9 @@ const KEPT: Duration = Duration::from_secs(20);
 const FIRST_PAUSE: Duration = Duration::from_millis(40);
 /// By this pause three notices have brought no change.
 const UNHEEDED: Duration = Duration::from_millis(320);
-const LAST_PAUSE: Duration = Duration::from_secs(2);
+const LAST_PAUSE: Duration = Duration::from_millis(640);
+/// After this long without a packet from an origin, its notices begin anew.
+const TOLD_KEPT: Duration = Duration::from_secs(2);
 
 /// When an origin may be told again about one link.
 #[derive(Debug, Default)]
@@ -43,18 +45,18 @@ pub(crate) struct TrialLoad {
 }
 
 impl Detours {
-    pub(super) fn learn(&mut self, now: Time, mark: Mark, severe: bool) {
+    pub(super) fn learn(&mut self, now: Time, mark: Mark, severity: Severity) {
         if mark.is_silent() || self.mode == DetourMode::Auto {
-            self.marks.insert(now, (mark, severe), now + KEPT);
+            self.marks.insert(now, (mark, severity), now + KEPT);
             self.watch_timer.no_later_than(now + WATCH_INTERVAL);
         }
     }
 
     /// Tells whether `origin` has had time to act on earlier notices.
     pub(super) fn notify(&mut self, cx: &mut Context<'_>, origin: NodeId, mark: Mark) -> bool {
-        let until = cx.now + LAST_PAUSE;
-        let severe = self.marks.is_severe(cx.now, mark);
-        let key = (origin, mark.to, mark.is_silent(), severe);
+        let until = cx.now + TOLD_KEPT;
+        let severity = self.marks.severity(cx.now, mark);
+        let key = (origin, mark.to, mark.is_silent(), severity);
         let Some(told) = self.told.renew(cx.now, key, until, NoticeBackoff::default) else {
             return true;
         };
@@ -68,11 +70,11 @@ impl Detours {
     }
 
     fn send_notice(&self, cx: &mut Context<'_>, to: NodeId, mark: Mark, clear: bool) {
-        let severe = self.marks.is_severe(cx.now, mark);
+        let severity = self.marks.severity(cx.now, mark);
         let notice = Notice {
             mark,
             clear,
-            severe,
+            severity,
         };
         cx.outbox
             .send(cx.now, To::Node(to), Envelope::direct(self.me), &notice);
@@ -82,13 +84,15 @@ impl Detours {
         let Notice {
             mark,
             clear,
-            severe,
+            severity,
         } = notice;
         match (mark.from == from && from != self.me, clear) {
             (true, true) => self.marks.remove(mark.from, mark.to),
-            (true, false) if !severe && self.plans.is_catching_up(now, mark) => {}
+            (true, false)
+                if severity == Severity::Queueing
+                    && self.plans.bears_queue(now, mark, &self.marks) => {}
             (true, false) => {
-                self.learn(now, mark, severe);
+                self.learn(now, mark, severity);
                 if !self.plans.avoid(mark) {
                     self.marks.set_told(now, mark);
                 }
@@ -124,7 +128,7 @@ impl Detours {
     ) -> Option<Mark> {
         let known = self.marks.get(cx.now, self.me, next);
         let link = cx.links.best(next).filter(|(_, link)| !link.is_silent());
-        let severe = link.is_none_or(|(_, link)| link.is_overwhelmed());
+        let severity = link.map_or(Severity::Severe, |(_, link)| link.severity());
         let mark = match link {
             None => Mark::silent(self.me, next),
             Some((_, link))
@@ -145,8 +149,8 @@ impl Detours {
             // A mark that no trial keeps up to date is too old to tell others of.
             Some(_) => return known.filter(|_| self.congested.contains_key(&next)),
         };
-        if known != Some(mark) || severe != self.marks.is_severe(cx.now, mark) {
-            self.learn(cx.now, mark, severe);
+        if known != Some(mark) || severity != self.marks.severity(cx.now, mark) {
+            self.learn(cx.now, mark, severity);
         }
         Some(mark)
     }
@@ -168,7 +172,7 @@ impl Detours {
                 self.congested
                     .entry(mark.to)
                     .or_insert_with(|| CongestedLink::new(now + WATCHED_BY));
-                self.learn(now, Mark { centre, ..mark }, true);
+                self.learn(now, Mark { centre, ..mark }, Severity::Severe);
             }
         }
     }
@@ -193,7 +197,7 @@ impl Detours {
                         len,
                     });
                 }
-                (Step::Wait, Some(mark)) => self.learn(now, mark, self.marks.is_severe(now, mark)),
+                (Step::Wait, Some(mark)) => self.learn(now, mark, self.marks.severity(now, mark)),
                 (Step::Wait, None) => {}
                 (Step::Unwatched, _) => _ = self.congested.swap_remove_index(index),
                 (Step::Clear, mark) => {

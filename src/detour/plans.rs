@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::marks::{Marks, Penalties};
 use crate::base::{Map, NodeId, RateLimit, Time};
 use crate::olsr::{Graph, Routes, Tree};
-use crate::wire::Mark;
+use crate::wire::{Mark, Severity};
 
 /// A flow that is too much for every path congests each one that it tries, and does best on the
 /// plain route. Its ways round may fail this often, unless the plain route is severely congested.
@@ -74,7 +74,8 @@ impl Plan {
             self.avoids = Vec::from_iter(marks.just_told(now));
         }
         let suspect = self.avoids.iter().any(is_alive) && weights.is_suspect(&plain);
-        self.path = weights.choose((&plain, suspect), &present, best);
+        let left = if suspect { &self.avoids[..] } else { &[] };
+        self.path = weights.choose((&plain, left), &present, best);
         let (moves, troubled) = (self.path != present, weights.trouble(&present) > 0);
         if moves {
             self.moved_at = now;
@@ -87,7 +88,10 @@ impl Plan {
             true => self.avoids.retain(is_alive),
             false => self.avoids = in_the_way,
         }
-        let bearable = !self.avoids.iter().any(|&mark| marks.is_severe(now, mark));
+        let bearable = !self
+            .avoids
+            .iter()
+            .any(|&mark| marks.severity(now, mark) == Severity::Severe);
         let next_try = self.failures.next(now);
         let gives_up = bearable && next_try > now && (moves || troubled);
         self.gave_up = (gives_up || self.path.is_empty()) && !self.avoids.is_empty();
@@ -104,10 +108,7 @@ struct Search {
     /// Of the marks that it was made for.
     version: u64,
     penalties: Penalties,
-    /// Keeps clear of the presumed areas too.
-    wide: Tree,
-    /// Avoids only what was measured, for when the way round lies through such an area.
-    tight: Tree,
+    tree: Tree,
 }
 
 #[derive(Debug, Default)]
@@ -118,15 +119,14 @@ pub(super) struct Plans {
 }
 
 impl Plans {
-    /// Whether the link is on a way round so new that mild congestion says nothing about it.
-    pub fn is_catching_up(&self, now: Time, mark: Mark) -> bool {
-        let is_new = |plan: &&Plan| plan.goes_round() && now < plan.moved_at + CATCHING_UP;
-        let mut new = self.plans.values().filter(is_new);
-        new.any(|plan| {
-            plan.path
-                .windows(2)
-                .any(|link| link == [mark.from, mark.to])
-        })
+    /// Whether a queue on the link is no reason to leave it, because it lies on a way round that is
+    /// new or that avoids a severe failure.
+    pub fn bears_queue(&self, now: Time, mark: Mark, marks: &Marks) -> bool {
+        let is_severe = |&other: &Mark| marks.severity(now, other) == Severity::Severe;
+        let ways_round = self.plans.values().filter(|plan| plan.goes_round());
+        let mut bearing = ways_round
+            .filter(|plan| now < plan.moved_at + CATCHING_UP || plan.avoids.iter().any(is_severe));
+        bearing.any(|plan| (plan.path.windows(2)).any(|link| link == [mark.from, mark.to]))
     }
 
     /// Whether some plan goes round the link.
@@ -155,8 +155,7 @@ impl Plans {
             let penalties = marks.penalties(now, &routes.graph);
             Search {
                 version: marks.version,
-                wide: routes.graph.shortest_paths(|a, b| penalties.total(a, b)),
-                tight: routes.graph.shortest_paths(|a, b| penalties.proven(a, b)),
+                tree: (routes.graph).shortest_paths(|a, b, cost| penalties.weight(a, b, cost)),
                 penalties,
             }
         });
@@ -169,8 +168,7 @@ impl Plans {
                 penalties: &search.penalties,
             };
             let plain = routes.path(to);
-            let [wide, tight] = [&search.wide, &search.tight].map(|t| t.path(&routes.graph, to));
-            let best = std::cmp::min_by_key(wide, tight, |path| weights.trouble(path));
+            let best = search.tree.path(&routes.graph, to);
             let before = plan.path.clone();
             plan.revise(now, &weights, marks, [plain, best]);
             if plan.path != before {
@@ -193,33 +191,29 @@ struct Weights<'a> {
 }
 
 impl Weights<'_> {
-    /// A way round is taken only if it avoids measured trouble, never on a presumed area alone,
-    /// but it is not given up for a plain route that is `suspect`.
+    /// A way round is taken only if it has less measured trouble than the plain route, never on a
+    /// presumed area alone. That route is taken to be as bad as the links in `left`.
     /// The present one stays while it is nearly as good as the best, since a move reorders packets.
     fn choose(
         &self,
-        (plain, suspect): (&[NodeId], bool),
+        (plain, left): (&[NodeId], &[Mark]),
         present: &[NodeId],
         best: Vec<NodeId>,
     ) -> Vec<NodeId> {
         let stays = !present.is_empty()
-            && self.trouble(present) <= self.trouble(&best)
             && (self.cost(present).zip(self.cost(&best)))
                 .is_some_and(|(now, best)| now <= best + best / 3);
         let path = if stays { present.to_vec() } else { best };
-        if self.trouble(&path) < self.trouble(plain)
-            || (suspect && self.trouble(&path) == 0 && path != plain)
-        {
-            path
-        } else {
-            Vec::new()
+        let left = left.iter().map(|m| self.penalties.proven(m.from, m.to));
+        match self.trouble(&path) < left.fold(self.trouble(plain), u64::max) && path != plain {
+            true => path,
+            false => Vec::new(),
         }
     }
 
     /// Whether a path has a relay in an area that is presumed to be jammed.
     fn is_suspect(&self, path: &[NodeId]) -> bool {
-        self.links(path)
-            .any(|(a, b)| self.penalties.total(a, b) > 0)
+        path.iter().any(|&node| self.penalties.is_suspect(node))
     }
 
     fn links(&self, path: &[NodeId]) -> impl Iterator<Item = (NodeId, NodeId)> {
@@ -235,7 +229,7 @@ impl Weights<'_> {
 
     /// `None` if one of its links is gone.
     fn cost(&self, path: &[NodeId]) -> Option<u64> {
-        let cost = |(a, b)| Some(self.graph.cost(a, b)? + self.penalties.total(a, b));
+        let cost = |(a, b)| Some(self.penalties.weight(a, b, self.graph.cost(a, b)?));
         self.links(path).map(cost).sum()
     }
 }

@@ -11,7 +11,7 @@ use super::Departure;
 use super::capacity::{Capacity, LEAST_RATE};
 use super::delivery_rate::DeliveryRate;
 use crate::base::Time;
-use crate::wire::Feedback;
+use crate::wire::{Feedback, Severity};
 
 /// The paper's k, T and hold time, for which it gives no values. On the simulated radio a flow's
 /// own hidden terminals cause about one retry a frame, and a lower T chased it from path to path.
@@ -23,7 +23,9 @@ const HOLD: Duration = Duration::from_secs(2);
 const LOSS_THRESHOLD: f64 = 0.75;
 /// A link that fails this share of its load is worse than nearly any other way.
 const SEVERE: f64 = 0.5;
-/// Queues drop in bursts, so that share is taken over many frames.
+/// Resending repairs less than this.
+const LOSSY: f64 = 0.2;
+/// Queues drop in bursts, so these shares are taken over many frames.
 const SEVERITY_FRAMES: f64 = 256.0;
 /// Fewer losses or retries than this prove nothing.
 const EVIDENCE: f64 = 6.0;
@@ -119,8 +121,12 @@ impl Congestion {
         (now < self.held_until).then_some(self.held_until)
     }
 
-    pub fn is_severe(&self) -> bool {
-        self.failures.mean() >= SEVERE
+    pub fn severity(&self) -> Severity {
+        match self.failures.mean() {
+            SEVERE.. => Severity::Severe,
+            LOSSY.. => Severity::Lossy,
+            _ => Severity::Queueing,
+        }
     }
 
     pub fn last_feedback(&self) -> Option<Feedback> {
@@ -134,6 +140,18 @@ impl Congestion {
             let is_long = delay >= QUEUE_DELAY_MS && queued >= 2.0 * QUEUED;
             now - at <= MEMORY && (is_long || queued >= QUEUE_DATAGRAMS)
         })
+    }
+
+    /// Whether what the link loses is the overflow of a queue. One that is congested and carries
+    /// little is more likely jammed: its frames fail one by one, and the queue is their doing.
+    pub fn overflows(&self, now: Time) -> bool {
+        let is_jammed = now < self.held_until && self.delivered() < BUSY_ELASTIC;
+        self.has_standing_queue(now) && !is_jammed
+    }
+
+    /// In bytes a second.
+    fn delivered(&self) -> f64 {
+        self.load.bytes / LOAD_SECONDS * (1.0 - self.losses.mean())
     }
 
     pub fn handle_sent(&mut self, now: Time, departure: Departure) {
@@ -206,7 +224,7 @@ impl Congestion {
     /// Something points to congestion. It counts unless the link is idle or merely busy.
     fn handle_sign(&mut self, now: Time) {
         let idle = now - self.load.at > MEMORY || self.load.bytes == 0.0;
-        let delivered = self.load.bytes / LOAD_SECONDS * (1.0 - self.losses.mean());
+        let delivered = self.delivered();
         let elastic = self.load.elastic_bytes > self.load.bytes / 2.0;
         if !idle && delivered < if elastic { BUSY_ELASTIC } else { BUSY } {
             if now >= self.held_until {

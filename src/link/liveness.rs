@@ -1,8 +1,9 @@
 //! Whether a two-way link still answers.
 //!
-//! A link is *silent* after a fraction of a second without an answer: packets go round it, but
-//! nobody else is told. It is *dead*, and withdrawn, only when neither loss nor a Wi-Fi scan can be
-//! the reason. Each unanswered request is evidence, and the less so the lossier the link.
+//! A link is *stalled* as soon as an answer is late: its data waits, and does not fill the radio's
+//! queue. It is *silent* after a fraction of a second: packets go round it, but nobody else is told.
+//! It is *dead*, and withdrawn, only when neither loss nor a Wi-Fi scan can be the reason. Each
+//! unanswered request is evidence, and the less so the lossier the link.
 
 use std::time::Duration;
 
@@ -21,6 +22,8 @@ const ONE_WAY_AFTER: Duration = Duration::from_millis(1800);
 /// Even a clean link is taken to leave this share of requests unanswered. One such miss is the
 /// unit of evidence.
 const CLEAN_MISS: f64 = 0.2;
+/// One miss on a link that loses up to a third, and more on a worse one.
+const STALLED_EVIDENCE: f64 = 0.7;
 /// Chance gives this much evidence once in 600 times.
 const SILENT_EVIDENCE: f64 = 4.0;
 /// The evidence for "dead", which the crowd on the interface divides. The most is safe for a link
@@ -64,6 +67,9 @@ struct Wait {
     prior_evidence: f64,
     /// Whether data has used the link meanwhile.
     in_use: bool,
+    /// When data must stop, unless loss easily explains the wait, and whether it has.
+    stalls_at: Time,
+    is_stalled: bool,
     /// When the neighbour was first heard meanwhile.
     heard_at: Option<Time>,
     next_probe: Time,
@@ -96,6 +102,8 @@ impl Liveness {
             let wait = self.wait.get_or_insert(Wait::new(late_at, late_at, 0.0));
             wait.requests += 1;
             wait.in_use = true;
+            // A neighbour that sleeps between beacons is often a little late.
+            wait.stalls_at = (wait.stalls_at).min(now + (timeout * 2).max(FIRST_PROBE_AFTER));
             if self.state == State::Answering {
                 wait.next_probe = wait.next_probe.min(late_at);
             }
@@ -131,6 +139,10 @@ impl Liveness {
         self.state == State::Answering && self.wait.is_some() && self.answered_at <= since
     }
 
+    pub fn is_stalled(&self) -> bool {
+        self.state == State::Answering && self.wait.as_ref().is_some_and(|wait| wait.is_stalled)
+    }
+
     pub fn handle_answer(&mut self, now: Time) {
         self.answered_at = now;
         (self.state, self.wait) = (State::Answering, None);
@@ -145,6 +157,7 @@ impl Liveness {
         let miss = (1.0 - etx.recip()).max(CLEAN_MISS);
         let weight = (miss.ln() / CLEAN_MISS.ln()).max(LEAST_WEIGHT);
         let evidence = wait.prior_evidence + weight * f64::from(wait.requests);
+        wait.is_stalled = now >= wait.stalls_at && evidence >= STALLED_EVIDENCE;
         let enough =
             (DEAD_EVIDENCE / air.crowd).clamp(DEAD_EVIDENCE_RANGE.0, DEAD_EVIDENCE_RANGE.1);
         let (silent_at, dead_at) = (wait.late_at + SILENT_AFTER, wait.dead_at());
@@ -188,6 +201,8 @@ impl Wait {
             requests: 0,
             prior_evidence,
             in_use: false,
+            stalls_at: Time::NEVER,
+            is_stalled: false,
             heard_at: None,
             next_probe,
         }

@@ -6,6 +6,7 @@ mod congestion;
 mod cost;
 mod crowd;
 mod delivery_rate;
+mod head_of_line;
 mod liveness;
 mod lmr;
 mod path_mtu;
@@ -18,6 +19,7 @@ mod traffic;
 
 use std::time::Duration;
 
+use head_of_line::HeadOfLine;
 pub(crate) use sensing::{MAX_VALIDITY, Sensed};
 pub(crate) use state::Link;
 pub(crate) use traffic::Departure;
@@ -69,6 +71,7 @@ pub(crate) struct Links {
     links: Map<LinkId, Link>,
     /// The link that data for each neighbour takes.
     best: Map<NodeId, LinkId>,
+    head_of_line: HeadOfLine,
     changes: Changes,
     timer: Timer,
     cost_timer: Timer,
@@ -89,6 +92,7 @@ impl Links {
             probe_overhead,
             links: Map::default(),
             best: Map::default(),
+            head_of_line: HeadOfLine::default(),
             changes: Changes::default(),
             timer: Timer::default(),
             cost_timer: Timer::default(),

@@ -32,7 +32,8 @@ impl Links {
     /// Has the next data on a link answered at once.
     pub fn expect_answer(&mut self, now: Time, id: &LinkId) {
         if let Some(link) = self.links.get_mut(id).filter(|link| link.is_two_way()) {
-            link.liveness.expect_answer(now, link.rtt.timeout());
+            let timeout = self.head_of_line.timeout(now, id, link);
+            link.liveness.expect_answer(now, timeout);
             self.timer.no_later_than(link.deadline());
         }
     }

@@ -155,10 +155,11 @@ impl Links {
         index: usize,
         change: impl FnOnce(&mut Link) -> T,
     ) -> T {
-        let link = &mut self.links[index];
+        let (&id, link) = (self.links.get_index_mut(index)).expect("the index is of a link");
         let before = (link.heard, link.is_two_way());
         let was_silent = link.is_silent();
         let result = change(link);
+        self.head_of_line.observe(now, id, link);
 
         if before.1 != link.is_two_way() {
             self.lost += u64::from(before.1);

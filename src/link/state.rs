@@ -11,7 +11,7 @@ use super::path_mtu::PathMtu;
 use super::reception::Reception;
 use super::rtt::RttEstimator;
 use crate::base::{NodeId, Time};
-use crate::wire::{Crowd, Metric, Quality};
+use crate::wire::{Crowd, Metric, Quality, Severity};
 
 /// For this long, and until this many broadcasts have arrived, a link's quality follows its first
 /// estimates unclamped.
@@ -176,9 +176,14 @@ impl Link {
         self.congestion.held_until(now)
     }
 
-    /// Whether it has lately failed a large share of its load.
-    pub fn is_overwhelmed(&self) -> bool {
-        self.congestion.is_severe()
+    /// How much of its load it has lately failed.
+    pub fn severity(&self) -> Severity {
+        self.congestion.severity()
+    }
+
+    /// Whether an answer is overdue, though the link is not yet silent.
+    pub fn is_stalled(&self) -> bool {
+        self.liveness.is_stalled()
     }
 
     /// Whether it carries only datagrams of the size that every path does.

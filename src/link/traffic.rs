@@ -26,9 +26,9 @@ impl Link {
         (self.congestion.last_feedback()).map(|feedback| feedback.acknowledges)
     }
 
-    /// Whether this node's data stands in a queue between its socket and the neighbour.
-    pub fn has_standing_queue(&self, now: Time) -> bool {
-        self.congestion.has_standing_queue(now)
+    /// Whether this node's data overflows a queue between its socket and the neighbour.
+    pub fn overflows(&self, now: Time) -> bool {
+        self.congestion.overflows(now)
     }
 }
 
@@ -46,7 +46,8 @@ impl Links {
             link.next_sequence = first.wrapping_add(count as u16);
             link.congestion.handle_sent(now, departure);
             link.path_mtu.handle_sent(now, len, link.rtt.timeout());
-            let ask = link.is_two_way() && link.liveness.ask(now, link.rtt.timeout());
+            let timeout = self.head_of_line.timeout(now, id, link);
+            let ask = link.is_two_way() && link.liveness.ask(now, timeout);
             let probes = link.liveness.deadline().min(link.path_mtu.deadline());
             self.timer.no_later_than(probes);
             (first, ask)

@@ -7,9 +7,9 @@ use super::graph::{Describe, Graph};
 use crate::base::NodeId;
 
 impl Graph {
-    /// Dijkstra's algorithm from this node, with `penalty` added to the cost of each link.
+    /// Dijkstra's algorithm from this node, where a link counts as the `weight` of its ends and cost.
     /// Ties go by address, so that the result depends on the graph alone.
-    pub fn shortest_paths(&self, penalty: impl Fn(NodeId, NodeId) -> u64) -> Tree {
+    pub fn shortest_paths(&self, weight: impl Fn(NodeId, NodeId, u64) -> u64) -> Tree {
         // One number compares without branches, which are most of a heap's time.
         let entry = |cost: u64, node: NodeId, index: usize| {
             Reverse(u128::from(cost) << 64 | u128::from(node.0) << 32 | index as u128)
@@ -28,7 +28,7 @@ impl Graph {
             }
             for (to, link) in self.edges(index) {
                 let next = self.nodes[to];
-                let cost = cost + link + penalty(node, next);
+                let cost = cost + weight(node, next, link);
                 if cost < steps[to].cost {
                     steps[to] = Step {
                         cost,
@@ -80,14 +80,14 @@ pub(crate) struct Routes {
 
 impl Routes {
     pub fn new(graph: Graph) -> Self {
-        let tree = graph.shortest_paths(|_, _| 0);
+        let tree = graph.shortest_paths(|_, _, cost| cost);
         Self { graph, tree }
     }
 
     /// See [`Graph::update`].
     pub fn update(&mut self, changed: impl IntoIterator<Item = NodeId>, describe: &mut Describe) {
         self.graph.update(changed, describe);
-        self.tree = self.graph.shortest_paths(|_, _| 0);
+        self.tree = self.graph.shortest_paths(|_, _, cost| cost);
     }
 
     pub fn get(&self, to: NodeId) -> Option<Route> {

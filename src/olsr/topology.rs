@@ -1,15 +1,16 @@
 //! Keeps the routes in step with the database, the neighbours' HELLOs and this node's own links.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::graph::{Claims, Graph};
 use super::mpr::WILL_NEVER;
+use super::routes::Route;
 use super::{Neighborhood, Routes};
 use crate::base::{NodeId, Time, Timer};
 use crate::link::Links;
 use crate::lsdb::Database;
-use crate::wire::Metric;
+use crate::wire::{Cost, Metric};
 
 /// Routes are computed this long after a change, so that the changes of one event share the work.
 pub(super) const DEBOUNCE: Duration = Duration::from_millis(5);
@@ -78,6 +79,8 @@ impl Topology {
             });
             claims
         };
+        let logs = log::log_enabled!(log::Level::Debug);
+        let before = logs.then(|| (self.next_hops(), changed.clone()));
         let hearsay = &mut self.hearsay;
         (self.routes).update(changed, &mut |node, out| describe(hearsay, node, out));
         if hearsay.len() >= MAX_HEARSAY {
@@ -87,6 +90,32 @@ impl Topology {
         }
         self.computed_at = now;
         self.pause = PAUSE_PER_NODE * sources.database.len() as u32;
+        if let Some((before, changed)) = before {
+            self.log_changes(&before, &changed);
+        }
+    }
+
+    fn next_hops(&self) -> BTreeMap<NodeId, Route> {
+        let nodes = self.routes.graph.nodes.iter();
+        (nodes.filter_map(|&to| Some((to, self.routes.get(to)?)))).collect()
+    }
+
+    /// `changed` holds the nodes whose links were looked at again.
+    fn log_changes(&self, before: &BTreeMap<NodeId, Route>, changed: &BTreeSet<NodeId>) {
+        let after = self.next_hops();
+        let text = |route: Option<&Route>| match route {
+            Some(Route { next_hop, cost }) => {
+                format!("by {next_hop} at {:.2}", *cost as f64 / Cost::UNIT as f64)
+            }
+            None => "none".to_owned(),
+        };
+        for to in BTreeSet::from_iter(before.keys().chain(after.keys())) {
+            let (old, new) = (before.get(to), after.get(to));
+            if old.map(|route| route.next_hop) != new.map(|route| route.next_hop) {
+                let (old, new) = (text(old), text(new));
+                log::debug!("route to {to}: was {old}, is {new}, after news of {changed:?}");
+            }
+        }
     }
 }
 

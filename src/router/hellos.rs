@@ -76,11 +76,6 @@ impl Router {
         self.olsr.trigger_hellos(&mut self.shared.at(now));
     }
 
-    #[cfg(test)]
-    pub(crate) fn lsdb(&mut self) -> &mut crate::lsdb::Lsdb {
-        self.olsr.lsdb()
-    }
-
     /// Tells the outbox which interfaces there are, and how many nodes share the air of each.
     pub(super) fn divide_air(&mut self, now: Time) {
         let links = &self.shared.links;

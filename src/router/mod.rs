@@ -292,6 +292,7 @@ impl Router {
             self.seal.iter_mut().for_each(|seal| seal.expire(now));
             self.divide_air(now);
             self.olsr.expire(&mut self.shared.at(now));
+            self.detours.expire(now);
             self.lbsr.expire(now);
             self.loops.expire(now);
             self.odmrp.expire(now);

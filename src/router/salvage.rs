@@ -40,13 +40,13 @@ impl Router {
         let is_careful = now < std::mem::replace(&mut self.salvage.careful_until, now + IN_A_ROW);
         for (header, packet) in packets {
             self.datapath.counters.rerouted += 1;
-            if is_careful && self.salvage.waiting.len() < MAX_PACKETS {
+            if !is_careful {
+                self.send_or_keep(now, header, packet.payload());
+            } else if self.salvage.waiting.len() < MAX_PACKETS {
                 (self.salvage.waiting).push_back((now + MAX_WAIT, header, packet));
                 continue;
-            }
-            match is_careful {
-                true => self.drops.count(DropReason::QueueFull, 1),
-                false => self.send_or_keep(now, header, packet.payload()),
+            } else {
+                self.drops.count(DropReason::QueueFull, 1);
             }
             self.datapath.recycle(packet);
         }

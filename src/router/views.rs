@@ -11,6 +11,11 @@ use crate::seal::Seal;
 use crate::wire::{Cost, Quality};
 
 impl Router {
+    #[cfg(test)]
+    pub(crate) fn lsdb(&mut self) -> &mut crate::lsdb::Lsdb {
+        self.olsr.lsdb()
+    }
+
     pub(super) fn name(&self, node: NodeId) -> String {
         if node == self.me {
             return self.config.name.clone();

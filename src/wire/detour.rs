@@ -5,13 +5,22 @@ use bytes::{Buf, BufMut};
 use super::{Body, Kind, Malformed, Mark, get_node};
 use crate::base::NodeId;
 
+/// What a congested link does to its load.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Severity {
+    /// It is slow, as any link is for a moment after a burst.
+    Queueing,
+    Lossy,
+    /// It fails so much that nearly any other way is better.
+    Severe,
+}
+
 /// Tells a flow's origin that a link is to be avoided, or is clear again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Notice {
     pub mark: Mark,
     pub clear: bool,
-    /// Whether the link fails much of its load, and is not just slow.
-    pub severe: bool,
+    pub severity: Severity,
 }
 
 impl Body for Notice {
@@ -22,13 +31,22 @@ impl Body for Notice {
         Ok(Self {
             mark,
             clear: flags & 1 != 0,
-            severe: flags & 2 != 0,
+            severity: match flags & 6 {
+                0 => Severity::Queueing,
+                4 => Severity::Lossy,
+                _ => Severity::Severe,
+            },
         })
     }
 
     fn write(&self, out: &mut Vec<u8>) {
         self.mark.write(out);
-        out.put_u32(u32::from(self.clear) | u32::from(self.severe) << 1);
+        let severity = match self.severity {
+            Severity::Queueing => 0,
+            Severity::Severe => 2,
+            Severity::Lossy => 4,
+        };
+        out.put_u32(u32::from(self.clear) | severity);
     }
 }
 

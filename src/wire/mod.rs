@@ -32,7 +32,7 @@ use bytes::Buf;
 pub(crate) use announce::{Hna, Hna6, Mid, NodeInfo};
 pub(crate) use arq::{Sack, SackRequest, Sequence, WINDOW};
 pub(crate) use beacon::Beacon;
-pub(crate) use detour::{Notice, Watch};
+pub(crate) use detour::{Notice, Severity, Watch};
 pub(crate) use feedback::{Feedback, Probe, Stamp};
 pub(crate) use flow::{Ecn, Flow, FlowTag, TrafficClass};
 pub(crate) use header::{Fragment, Header, Hop, LateOptions, MAX_MARKS, Mark, Path, Protocol};

@@ -293,8 +293,8 @@ fn troubled(link: Link, beacon: Option<Duration>, per_second: f64) -> f64 {
         troubled += u32::from(links.any(|link| link.congested || link.state != LinkState::TwoWay));
     }
     assert_eq!(total(&mesh, |count| count.resent + count.given_up), 0);
-    let cut_in_pieces = total(&mesh, |count| count.data_sent) - total(&mesh, |c| c.originated);
-    assert_eq!(cut_in_pieces, 0);
+    let is_cut_in_pieces = total(&mesh, |count| count.data_sent) > total(&mesh, |c| c.originated);
+    assert!(!is_cut_in_pieces);
     f64::from(troubled) / 600.0
 }
 
@@ -312,4 +312,38 @@ fn a_distant_or_sleeping_neighbour_is_not_congested() {
             assert!(share <= 0.02, "{per_second}, {beacon:?}: {share}");
         }
     }
+}
+
+#[test]
+fn data_waits_for_a_late_answer_and_then_goes_another_way() {
+    let mut mesh = open(Graph::ring(5));
+    let flow = mesh.start(Flow::new(0, 2, 200.0, secs(3)));
+    mesh.run_for(secs(1));
+    mesh.cut(0, 1);
+    let frames = mesh.record(secs(3));
+    let is_in_vain = |frame: &Frame| (frame.from, frame.to, frame.kind) == (0, Some(1), Kind::Data);
+    let in_vain = frames.iter().filter(|(_, frame)| is_in_vain(frame)).count();
+    // Up to 100 ms until the next ask, and 60 for its answer.
+    assert!((1..=33).contains(&in_vain), "{in_vain}");
+    assert_eq!(mesh.tally(flow).delivery(), 1.0);
+}
+
+#[test]
+fn a_fast_stream_keeps_little_until_it_loses_something() {
+    let mut mesh = open(Graph::line(2).with(|_, _, link| link.delay = millis(3)));
+    let flow = mesh.start(Flow::new(0, 1, 30_000.0, secs(1)));
+    let most_kept = |mesh: &mut Mesh| {
+        let sample = |_| {
+            mesh.run_for(millis(10));
+            mesh.router(0).status(mesh.now()).tables["buffered_kib"]
+        };
+        (0..20).map(sample).max().unwrap()
+    };
+    mesh.run_for(millis(200));
+    assert!(most_kept(&mut mesh) <= 200);
+    mesh.change_one_way(0, 1, |link| link.loss = 0.01);
+    assert!(most_kept(&mut mesh) > 200);
+    mesh.run_for(secs(1));
+    let tally = mesh.tally(flow);
+    assert!(tally.sent - tally.delivered <= 5, "{tally:?}");
 }

@@ -198,3 +198,24 @@ fn a_flow_gets_round_an_area_that_hardly_answers() {
         assert!(tally.delivery() >= 0.9, "{loss}, {rate}: {tally:?}");
     }
 }
+
+/// ```text
+/// 0 - 1 - 2 - 3      1 is jammed, and then 2 from the side of 3 too
+/// |           |
+/// 8 ... 5 --- 4
+/// ```
+#[test]
+fn a_notice_goes_back_the_way_that_the_packets_came() {
+    let mut mesh = settled(Graph::ring(9), 1, DetourMode::Auto);
+    assert_eq!(mesh.route(3, 0).unwrap(), [3, 2, 1, 0]);
+    throttle(&mut mesh, &[1], SLOW);
+    mesh.start(Flow::new(0, 2, 250.0, secs(5)));
+    mesh.run_for(secs(1));
+    mesh.change_one_way(3, 2, |link| link.rate = 4.0 * SLOW);
+    let frames = mesh.record(secs(1));
+    let notices = frames.iter().filter(|(_, frame)| {
+        frame.from == 3 && (frame.messages()).any(|m| m.kind == crate::wire::Kind::Notice as u8)
+    });
+    let receivers = Vec::from_iter(notices.map(|(_, frame)| frame.to));
+    assert!(!receivers.is_empty() && receivers.iter().all(|&to| to == Some(4)));
+}

@@ -147,3 +147,20 @@ fn networks_of_different_names_ignore_each_other() {
     assert_eq!((status.neighbors, status.one_way_neighbors), (0, 0));
     assert_eq!(status.strangers[0].reason, "other_network");
 }
+
+#[test]
+fn the_host_is_given_nothing_for_a_network_that_it_never_announced() {
+    let mut mesh = line(2);
+    mesh.send(0, &host::udp(address(0), address(1), b"astray"));
+    let mut held = Vec::new();
+    mesh.run_tapped(millis(1), |_, frame| {
+        held.extend((frame.kind == Kind::Data).then(|| frame.bytes.to_vec()));
+        frame.kind != Kind::Data
+    });
+    let destination = held[0].len() - b"astray".len() - 8 - 4;
+    held[0][destination..][..4].copy_from_slice(&[192, 168, 1, 1]);
+    mesh.inject(1, host::underlay(0, InterfaceId(0)), &held[0]);
+    mesh.run_for(millis(1));
+    assert!(mesh.received(1).is_empty());
+    assert_eq!(mesh.router(1).status(mesh.now()).drops["not_announced"], 1);
+}

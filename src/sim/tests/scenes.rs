@@ -40,3 +40,18 @@ fn a_jammer_takes_air_from_a_flow_and_is_not_counted_as_control() {
     assert!(jammed.delivered < 0.8, "{jammed:?}");
     assert!(jammed.broadcast_bytes_per_node_s < 20_000.0, "{jammed:?}");
 }
+
+#[test]
+fn a_flow_gets_round_a_jammer_of_4_mbit_s() {
+    let scene = Scene {
+        measure: secs(10),
+        ..Scene::new(SceneKind::Jam { kbit_s: 4000.0 })
+    };
+    let outcomes = [1, 2, 3].map(|seed| scene.run(seed));
+    let delivered = outcomes.each_ref().map(|outcome| outcome.delivered);
+    assert!(delivered.iter().sum::<f64>() >= 3.0 * 0.95, "{delivered:?}");
+    for outcome in outcomes {
+        assert!(outcome.broadcast_bytes_per_node_s < 600.0, "{outcome:?}");
+        assert!(!outcome.drops.contains_key("ttl_exceeded"), "{outcome:?}");
+    }
+}
