@@ -29,3 +29,6 @@ impl Shared {
         }
     }
 }
+
+#[cfg(test)]
+pub(crate) mod rig;

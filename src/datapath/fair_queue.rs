@@ -1,5 +1,5 @@
 //! The packets that wait for one lane, after FQ-CoDel (RFC 8290): flows take turns, a sparse one
-//! goes first, and each is kept short by itself.
+//! goes first, and each has its own CoDel.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -16,6 +16,7 @@ const MAX_WAIT: Duration = Duration::from_millis(100);
 #[derive(Debug, Default)]
 struct Bucket {
     packets: VecDeque<Packet>,
+    /// The memory that their buffers take.
     footprint: usize,
     /// The bytes left of its turn.
     deficit: isize,
@@ -111,7 +112,7 @@ impl FairQueue {
             }
             bucket.deficit -= packet.bytes.len() as isize;
             if self.is_empty() {
-                self.end_round();
+                self.reset_schedule();
             }
             return Some(match signals {
                 true => Dequeued::Marked(packet),
@@ -121,13 +122,13 @@ impl FairQueue {
         None
     }
 
-    /// Lets the wait of every packet begin anew, since the last was not for want of capacity.
-    pub fn forgive_waits(&mut self, now: Time) {
+    /// Lets the wait of every packet begin anew, after a delay that congestion did not cause.
+    pub fn restart_waits(&mut self, now: Time) {
         self.waits_from = now;
     }
 
     /// With nothing waiting, every flow counts as sparse again.
-    fn end_round(&mut self) {
+    fn reset_schedule(&mut self) {
         for index in self.sparse.drain(..).chain(self.bulk.drain(..)) {
             self.buckets[index].scheduled = false;
         }
@@ -142,8 +143,8 @@ impl FairQueue {
         Some(packet)
     }
 
-    /// Hands `taken` the packets that have waited too long.
-    pub fn shed(&mut self, now: Time, mut taken: impl FnMut(Packet)) {
+    /// Hands `on_expired` the packets that have waited too long.
+    pub fn shed(&mut self, now: Time, mut on_expired: impl FnMut(Packet)) {
         for &index in self.sparse.iter().chain(&self.bulk) {
             let bucket = &mut self.buckets[index];
             let is_stale = |packet: &Packet| now - packet.queued.max(self.waits_from) > MAX_WAIT;
@@ -151,7 +152,7 @@ impl FairQueue {
                 && let Some(packet) = bucket.pop()
             {
                 self.footprint -= packet.footprint();
-                taken(packet);
+                on_expired(packet);
             }
         }
     }

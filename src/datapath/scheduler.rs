@@ -131,7 +131,7 @@ impl Scheduler {
             if let Some((&lane, queue)) = self.queues.get_index_mut(index)
                 && (std::mem::replace(&mut queue.stalled, is_stalled(lane)) || queue.stalled)
             {
-                queue.flows.forgive_waits(now);
+                queue.flows.restart_waits(now);
             }
         }
     }

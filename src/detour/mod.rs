@@ -274,3 +274,6 @@ fn relays(path: &[NodeId], marks: usize) -> Path {
         .take(room.min(path.len().saturating_sub(1)))
         .collect()
 }
+
+#[cfg(test)]
+mod tests;

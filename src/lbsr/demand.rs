@@ -80,7 +80,7 @@ impl Demand {
         }
     }
 
-    pub fn meet(&mut self, now: Time, node: NodeId) {
+    pub fn note_existing(&mut self, now: Time, node: NodeId) {
         self.acquaintances
             .renew(now, node, now + ACQUAINTANCE_KEPT, || ());
     }

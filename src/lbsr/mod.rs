@@ -81,8 +81,8 @@ impl Lbsr {
     }
 
     /// Notes that `node` exists, which puts a search for it ahead of a scan's.
-    pub fn meet(&mut self, now: Time, node: NodeId) {
-        self.demand.meet(now, node);
+    pub fn note_existing(&mut self, now: Time, node: NodeId) {
+        self.demand.note_existing(now, node);
     }
 
     /// Looks for a way to `node`. Unless it is refused, an [`Outcome`] follows.
@@ -128,7 +128,7 @@ impl Lbsr {
             return Err(DropReason::Malformed);
         }
         for node in step.path.nodes().chain([origin]) {
-            self.demand.meet(cx.now, node);
+            self.demand.note_existing(cx.now, node);
         }
         let step = ((origin, sequence), kind, step);
         self.searches.handle_step(cx, routes, sender, step)?;
@@ -200,7 +200,7 @@ impl Lbsr {
         let is_curious = |node| !self.introductions.is_fresh(now, node);
         // A loop that seems broken is used until another is found, as it may only be lossy.
         for node in self.cache.handle_timeout(cx, is_curious) {
-            self.demand.meet(now, node);
+            self.demand.note_existing(now, node);
             if routes.get(node).is_some() || self.demand.want(now, node).is_err() {
                 self.cache.remove(node);
             }

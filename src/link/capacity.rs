@@ -1,39 +1,42 @@
 //! The rate that a link can carry, as far as traffic has shown it.
 //!
-//! A driver's rate is only an upper bound, so a link counts as fast until it has been filled. What
-//! a full link delivers falls when others load the channel too. The best of it is kept, since a
-//! cost that followed the load would make routes flap.
+//! A driver's rate is only an upper bound, so a link counts as fast until it has been saturated.
+//! What a saturated link delivers falls when others load the channel too. The best rate is kept,
+//! since a cost that followed the load would make routes flap.
 
 use std::time::Duration;
 
 use super::delivery_rate::Delivered;
 use crate::base::Time;
 
-/// TCP that gets less than this many bits a second has met a jam, which detours go round and out of
-/// again. So has any other traffic that fills a link, since it would fill a link of any rate.
+/// Saturation by TCP below this many bits a second, or by other traffic at any rate, counts as passing
+/// congestion and not as the link's capacity.
 pub(super) const LEAST_RATE: f64 = 1e6;
-/// The samples of a full link that give a first rate, and those that lower a known one.
-const TO_LEARN: u32 = 2;
-const TO_LOWER: u32 = 8;
+/// The samples of a saturated link that give a first rate, and those that lower a known one.
+const SAMPLES_TO_LEARN: u32 = 2;
+const SAMPLES_TO_LOWER: u32 = 8;
 /// The samples of TCP after which it is past its start.
-const TO_CARRY: u32 = 4;
-/// A known rate is lowered only for less than this share of it, and dropped for this much more.
+const SAMPLES_PAST_SLOW_START: u32 = 4;
+/// A known rate is lowered only for less than this share of it, and forgotten when an unsaturated
+/// sample exceeds it by this factor.
 const LOWER_BELOW: f64 = 0.5;
-const DROP_ABOVE: f64 = 1.25;
-/// A link that was left for being slow gets another try after this long.
+const FORGET_ABOVE: f64 = 1.25;
+/// Estimates expire after this long, so that a link which is avoided as slow gets another try.
 const KEPT: Duration = Duration::from_secs(900);
 
 #[derive(Debug, Default)]
 pub(super) struct Capacity {
-    /// Bits of UDP payload a second, and when the link was last full.
+    /// Bits of UDP payload a second, and when the link was last saturated.
     known: Option<(f64, Time)>,
     /// The present run of samples that say it is slower than known: their number and their best.
     slower: (u32, f64),
-    /// The present run of samples of TCP, and the best of any long run with its time.
-    bulk: (u32, f64),
-    carried: Option<(f64, Time)>,
-    /// Whether its neighbour has another path. No detour changes between those, so all load counts.
-    pub has_sibling: bool,
+    /// The same for the present run of samples of TCP.
+    tcp_run: (u32, f64),
+    /// The best rate of any long run of TCP, and when the last was.
+    best_tcp: Option<(f64, Time)>,
+    /// Whether there is another link to its neighbour. Detours never switch between such links, so
+    /// every saturated sample counts.
+    pub has_parallel_link: bool,
 }
 
 impl Capacity {
@@ -43,34 +46,37 @@ impl Capacity {
     }
 
     /// The rate if it is known, or else the most that TCP has lately got. TCP that paces itself
-    /// fills a link without a queue, so only another path can show that there is more to be had.
+    /// builds no queue, so its link never looks saturated, and its rate is the only bound there is.
     pub fn presumed(&self, now: Time) -> Option<u64> {
-        let carried = self.carried.filter(|&(_, at)| now - at < KEPT);
-        self.get(now).or(carried.map(|(rate, _)| rate as u64))
+        let best_tcp = self.best_tcp.filter(|&(_, at)| now - at < KEPT);
+        self.get(now).or(best_tcp.map(|(rate, _)| rate as u64))
     }
 
     pub fn handle_sample(&mut self, now: Time, sample: Delivered) {
-        self.bulk = match sample.elastic && sample.rate >= LEAST_RATE {
-            true => (self.bulk.0.saturating_add(1), self.bulk.1.max(sample.rate)),
+        self.tcp_run = match sample.elastic && sample.rate >= LEAST_RATE {
+            true => (
+                self.tcp_run.0.saturating_add(1),
+                self.tcp_run.1.max(sample.rate),
+            ),
             false => (0, 0.0),
         };
-        if self.bulk.0 >= TO_CARRY {
-            let before = self.carried.filter(|&(_, at)| now - at < KEPT);
-            self.carried = Some((before.map_or(0.0, |c| c.0).max(self.bulk.1), now));
+        if self.tcp_run.0 >= SAMPLES_PAST_SLOW_START {
+            let before = self.best_tcp.filter(|&(_, at)| now - at < KEPT);
+            self.best_tcp = Some((before.map_or(0.0, |c| c.0).max(self.tcp_run.1), now));
         }
         let known = self.get(now).map(|known| known as f64);
         let (count, best) = std::mem::take(&mut self.slower);
         if !sample.saturated {
             // A link that delivers more without a queue has become faster by an unknown amount.
             self.known
-                .take_if(|(known, _)| sample.rate > DROP_ABOVE * *known);
-        } else if self.has_sibling || (sample.elastic && sample.rate >= LEAST_RATE) {
+                .take_if(|(known, _)| sample.rate > FORGET_ABOVE * *known);
+        } else if self.has_parallel_link || (sample.elastic && sample.rate >= LEAST_RATE) {
             let run = (count + 1, best.max(sample.rate));
             match known {
                 Some(known) if sample.rate >= LOWER_BELOW * known => {
                     self.known = Some((known.max(sample.rate), now));
                 }
-                _ if run.0 >= known.map_or(TO_LEARN, |_| TO_LOWER) => {
+                _ if run.0 >= known.map_or(SAMPLES_TO_LEARN, |_| SAMPLES_TO_LOWER) => {
                     self.known = Some((run.1, now))
                 }
                 _ => self.slower = run,

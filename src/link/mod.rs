@@ -175,7 +175,7 @@ impl Links {
             }
         }
         for link in self.links.values_mut() {
-            link.congestion.capacity.has_sibling = paths.get(&link.node) > Some(&1);
+            link.congestion.capacity.has_parallel_link = paths.get(&link.node) > Some(&1);
         }
         for (node, id) in &self.best {
             if before.get(node).is_some_and(|before| before != id) {

@@ -186,7 +186,7 @@ impl Links {
         }
         let capacity = &link.congestion.capacity;
         let before = std::mem::replace(&mut link.presumed_rate, capacity.presumed(now));
-        self.changes.health |= capacity.has_sibling && before != link.presumed_rate;
+        self.changes.health |= capacity.has_parallel_link && before != link.presumed_rate;
         if link.quality_is_stale(now) {
             self.cost_timer.no_later_than(self.next_step.max(now));
         }

@@ -285,3 +285,6 @@ fn key(subject: Subject, message: &Message<'_>) -> Key {
         sequence: message.envelope.sequence,
     }
 }
+
+#[cfg(test)]
+mod tests;

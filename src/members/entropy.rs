@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use ring::hmac;
 use zeroize::Zeroizing;
 
-use crate::seal::Erased;
+use crate::seal::Zeroed;
 
 /// A generator that replaces its key at each draw, so that its state tells nothing of what it has
 /// given. The router's own generator keeps its seed, and would undo forward secrecy.
@@ -19,7 +19,7 @@ impl Entropy {
     /// At most 32 bytes.
     pub fn draw<const N: usize>(&mut self) -> [u8; N] {
         const { assert!(N <= 32) };
-        let key = Erased::new(hmac::Key::new(hmac::HMAC_SHA256, &*self.0));
+        let key = Zeroed::new(hmac::Key::new(hmac::HMAC_SHA256, &*self.0));
         self.0.copy_from_slice(hmac::sign(&key, b"next").as_ref());
         let output = hmac::sign(&key, b"output");
         std::array::from_fn(|i| output.as_ref()[i])

@@ -7,7 +7,7 @@ use ring::signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey};
 use ring::{digest, hmac};
 use zeroize::Zeroizing;
 
-use crate::seal::{Erased, nonce};
+use crate::seal::{Zeroed, nonce};
 use crate::wire::enrolment::{Enrolment, Mac, RosterMessage};
 use crate::wire::roster::{Page, PublicKey};
 
@@ -49,8 +49,8 @@ impl SigningKey {
         page.signature.copy_from_slice(signature.as_ref());
     }
 
-    fn pair(&self) -> Erased<Ed25519KeyPair> {
-        Erased::new(Ed25519KeyPair::from_seed_unchecked(&*self.0).expect("any 32 bytes are a seed"))
+    fn pair(&self) -> Zeroed<Ed25519KeyPair> {
+        Zeroed::new(Ed25519KeyPair::from_seed_unchecked(&*self.0).expect("any 32 bytes are a seed"))
     }
 }
 
@@ -90,14 +90,14 @@ fn signed_bytes(page: &Page) -> Vec<u8> {
 }
 
 /// An AES-256-GCM key for exactly one message, drawn by HKDF-SHA-256.
-pub(super) struct OneTimeKey(Erased<LessSafeKey>);
+pub(super) struct OneTimeKey(Zeroed<LessSafeKey>);
 
 impl OneTimeKey {
     pub fn derive(secret: &[u8], salt: &[u8], purpose: &str) -> Self {
-        let secret = Erased::new(Salt::new(HKDF_SHA256, salt).extract(secret));
+        let secret = Zeroed::new(Salt::new(HKDF_SHA256, salt).extract(secret));
         let info = [purpose.as_bytes()];
         let material = (secret.expand(&info, &AES_256_GCM)).expect("HKDF can give 32 bytes");
-        Self(Erased::new(LessSafeKey::new(UnboundKey::from(material))))
+        Self(Zeroed::new(LessSafeKey::new(UnboundKey::from(material))))
     }
 
     pub fn encrypt(self, mut message: Vec<u8>) -> Vec<u8> {

@@ -14,7 +14,7 @@ use std::sync::Arc;
 pub(crate) use entropy::Entropy;
 pub(crate) use invitation::{Code, InvitationId, Invitations, LONGEST_VALIDITY, Newcomer, Outcome};
 pub(crate) use keys::{FounderKey, NodeKey, SigningKey, fingerprint};
-use roster::Spread;
+use roster::Dissemination;
 pub(crate) use roster::{Assembly, Membership};
 use tunnel::Tunnels;
 pub(crate) use tunnel::{Action, Encryptor};
@@ -30,7 +30,7 @@ const MAX_JOIN_MESSAGES: usize = 64;
 pub(crate) struct Members {
     membership: Arc<Membership>,
     pub tunnels: Tunnels,
-    spread: Spread,
+    dissemination: Dissemination,
     /// The driver answers newcomers, because it must store a roster before that takes effect.
     pub from_newcomers: VecDeque<(LinkId, AttemptId, JoinMessage)>,
 }
@@ -39,7 +39,7 @@ impl Members {
     pub fn new(membership: Arc<Membership>, entropy: Entropy) -> Self {
         Self {
             tunnels: Tunnels::new(&membership, entropy),
-            spread: Spread::new(membership.founder, membership.pages().clone()),
+            dissemination: Dissemination::new(membership.founder, membership.pages().clone()),
             from_newcomers: VecDeque::new(),
             membership,
         }
@@ -51,7 +51,7 @@ impl Members {
             log::debug!("roster {} is in force", membership.pages().number());
             self.tunnels.follow(&membership);
             let is_author = membership.signing_key.is_some();
-            self.spread
+            self.dissemination
                 .publish(cx, membership.pages().clone(), is_author);
         }
         self.membership = membership;
@@ -72,10 +72,10 @@ impl Members {
                 return Err(DropReason::OtherNetwork);
             }
             Enrolment::Roster(_, RosterMessage::Summary(summary)) => {
-                self.spread.handle_summary(cx, link, summary);
+                self.dissemination.handle_summary(cx, link, summary);
             }
             Enrolment::Roster(_, RosterMessage::Page(page)) => {
-                let pages = self.spread.handle_page(cx, link, page)?;
+                let pages = self.dissemination.handle_page(cx, link, page)?;
                 return Ok(pages.map(|pages| self.membership.follow(pages)));
             }
             Enrolment::Join(..) if self.membership.signing_key.is_none() => {}
@@ -92,27 +92,27 @@ impl Members {
     /// Something, heard on `link` if that is given, suggests that rosters differ.
     pub fn handle_hint(&mut self, cx: &mut Context<'_>, link: Option<LinkId>) {
         if !self.membership.expelled {
-            self.spread.handle_hint(cx, link);
+            self.dissemination.handle_hint(cx, link);
         }
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         self.tunnels.handle_timeout(cx.now);
         if !self.membership.expelled {
-            self.spread.handle_timeout(cx);
+            self.dissemination.handle_timeout(cx);
         }
     }
 
     /// What is to be sent outside the seal, on one link or to all.
     pub fn take_output(&mut self) -> Vec<(Option<LinkId>, Enrolment)> {
-        let output = self.spread.output.drain(..);
+        let output = self.dissemination.output.drain(..);
         (output.map(|(to, message)| (to, self.membership.founder.tag(message)))).collect()
     }
 
     pub fn deadline(&self) -> Time {
         match self.membership.expelled {
             true => self.tunnels.deadline(),
-            false => self.tunnels.deadline().min(self.spread.deadline()),
+            false => self.tunnels.deadline().min(self.dissemination.deadline()),
         }
     }
 }

@@ -8,7 +8,7 @@ use snow::{Builder, Error, HandshakeState};
 use zeroize::Zeroizing;
 
 use super::{Entropy, NodeKey};
-use crate::seal::{Erased, Key};
+use crate::seal::{Key, Zeroed};
 use crate::wire::roster::{PublicKey, WrappedKey};
 use crate::wire::tunnel::Handshake;
 
@@ -28,13 +28,13 @@ pub(super) struct Ends<'a> {
 }
 
 /// A handshake that waits for its response.
-pub(super) struct Initiator(Box<Erased<HandshakeState>>);
+pub(super) struct Initiator(Box<Zeroed<HandshakeState>>);
 
 impl Initiator {
     /// Fails only if the remote key is a weak point.
     pub fn start(ends: &Ends, prologue: &[u8], entropy: &mut Entropy) -> Option<(Self, Handshake)> {
         let state = ends.builder(prologue, entropy)?.build_initiator().ok()?;
-        let mut state = Box::new(Erased::new(state));
+        let mut state = Box::new(Zeroed::new(state));
         let initiation = write(&mut state, &[])?;
         Some((Self(state), initiation))
     }
@@ -53,7 +53,7 @@ pub(super) fn respond(
     initiation: &Handshake,
     entropy: &mut Entropy,
 ) -> Option<(SessionKeys, Handshake)> {
-    let mut state = Erased::new(ends.builder(prologue, entropy)?.build_responder().ok()?);
+    let mut state = Zeroed::new(ends.builder(prologue, entropy)?.build_responder().ok()?);
     state.read_message(initiation, &mut []).ok()?;
     let response = write(&mut state, &[])?;
     let (receiving, sending) = split(&mut state);
@@ -63,14 +63,14 @@ pub(super) fn respond(
 /// Encrypts `key` so that only the owner of `member` can read it. Fails if that is a weak point.
 pub(super) fn wrap(key: &Key, member: &PublicKey, entropy: &mut Entropy) -> Option<WrappedKey> {
     let builder = builder(WRAP, entropy.draw())?.remote_public_key(member);
-    let mut state = Erased::new(builder.ok()?.build_initiator().ok()?);
+    let mut state = Zeroed::new(builder.ok()?.build_initiator().ok()?);
     write(&mut state, key.bytes())
 }
 
 pub(super) fn unwrap(wrapped: &WrappedKey, own: &NodeKey) -> Option<Key> {
     // The receiver of a one-way message draws nothing.
     let builder = builder(WRAP, [0; 32])?.local_private_key(&*own.0);
-    let mut state = Erased::new(builder.ok()?.build_responder().ok()?);
+    let mut state = Zeroed::new(builder.ok()?.build_responder().ok()?);
     let mut key = Zeroizing::new([0; 32]);
     state.read_message(wrapped, &mut *key).ok()?;
     Some(Key::from_bytes(*key))

@@ -21,7 +21,7 @@ pub(crate) struct StreamView {
     pub hops: u16,
     pub upstream: Option<NodeId>,
     pub downstream: BTreeSet<NodeId>,
-    /// The upper and the lower node of each.
+    /// The upstream and downstream end of each link that this node supports.
     pub supports: BTreeSet<(NodeId, NodeId)>,
 }
 

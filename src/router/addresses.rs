@@ -79,11 +79,11 @@ impl Addresses {
 
     /// Gives each prefix to the nearest reachable node that announces it, unless its present owner
     /// is nearly as good, and tells whether the set of prefixes has changed. Nodes that only loops
-    /// reach, with theirs in `looped`, come last.
+    /// reach, with theirs in `lbsr_prefixes`, come last.
     pub fn rebuild(
         &mut self,
         olsr: &Olsr,
-        looped: impl Iterator<Item = (NodeId, IpNet, bool)>,
+        lbsr_prefixes: impl Iterator<Item = (NodeId, IpNet, bool)>,
     ) -> bool {
         let routes = olsr.routes();
         let routed = olsr.database().announcers().filter_map(|(node, record)| {
@@ -92,7 +92,7 @@ impl Addresses {
             Some(record.prefixes().map(own))
         });
         let cost = BY_LOOP;
-        let looped = looped
+        let lbsr_prefixes = lbsr_prefixes
             .filter(|&(node, ..)| routes.get(node).is_none())
             .map(|(node, prefix, alias)| (prefix, Owner { node, alias, cost }));
 
@@ -102,7 +102,7 @@ impl Addresses {
         let mut incumbents = Vec::new();
         self.gateways.clear();
         self.contested.clear();
-        for (prefix, owner) in routed.flatten().chain(looped) {
+        for (prefix, owner) in routed.flatten().chain(lbsr_prefixes) {
             if !owner.alias && owner.cost != BY_LOOP && self.gateways.last() != Some(&owner.node) {
                 self.gateways.push(owner.node);
             }

@@ -7,6 +7,11 @@ use crate::base::{DropReason, InterfaceId, LinkId, Time};
 use crate::datapath::{Lane, Payload, Template};
 use crate::wire::Header;
 
+/// The full-size packets that one [`Transmit`] holds in any kind of network. A longer frame from the
+/// host would leave as a full batch and a scrap, and cost every hop a second system call.
+#[cfg(any(target_os = "linux", test))]
+pub(crate) const FULL_BATCH: u32 = 46;
+
 /// Datagrams to send, back to back, all to one place.
 #[derive(Debug)]
 #[non_exhaustive]

@@ -117,7 +117,7 @@ impl Router {
             Err(DropReason::NoRoute) => {
                 for index in 0..train.count() {
                     let (tag, header) = (tag(index), header.clone());
-                    self.send_or_keep(now, Header { tag, ..header }, &train.packet(index));
+                    self.send_or_buffer(now, Header { tag, ..header }, &train.packet(index));
                 }
                 return Ok(());
             }
@@ -190,7 +190,7 @@ impl Router {
             Err(DropReason::NoRoute) if !header.control => {
                 ip::lower_ttl(payload);
                 self.counters.relayed += 1;
-                self.send_or_keep(now, onward(header)?, payload);
+                self.send_or_buffer(now, onward(header)?, payload);
                 return Ok(());
             }
             _ => {}
@@ -306,7 +306,7 @@ impl Router {
             let mut header = self.header_to(origin);
             header.protocol = summary.map_or(header.protocol, |ip| ip.protocol());
             header.tag = Some(self.datapath.tag(origin, &reply, 1));
-            self.send_or_keep(now, header, &reply);
+            self.send_or_buffer(now, header, &reply);
         }
     }
 }

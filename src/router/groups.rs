@@ -174,7 +174,7 @@ impl Router {
         due.bytes.clear();
         for node in due.routes_wanted.drain(..) {
             if self.next_hop(node).is_none() && self.lbsr.route(now, node).is_none() {
-                self.lbsr.meet(now, node);
+                self.lbsr.note_existing(now, node);
                 let sought = self.lbsr.seek(now, node);
                 sought.unwrap_or_else(|reason| self.drops.count(reason, 1));
             }

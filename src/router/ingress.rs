@@ -76,7 +76,7 @@ impl Router {
         (self.datapath).send_sacks(now, &shared.links, &mut shared.outbox);
         self.apply_link_changes(now);
         self.reroute_undeliverable(now);
-        self.follow_lbsr(now);
+        self.apply_lbsr_results(now);
     }
 
     fn receive(
@@ -172,7 +172,7 @@ impl Router {
         let (from, is_unicast) = (hop.from, hop.stamp.take().is_some());
         let dscp = header.sequence.take().map_or(0, |sequence| sequence.dscp);
         if header.named_receiver().is_some_and(|node| node != self.me)
-            || (header.strict && !is_unicast && self.loops.is_echo(now, from, link))
+            || (header.strict && !is_unicast && self.loops.is_duplicate(now, from, link))
         {
             return Ok(());
         }

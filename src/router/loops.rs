@@ -14,12 +14,13 @@ use crate::wire::{Header, Hop, icmp};
 
 /// The bytes that may wait for one node, with their headers: a second of a 1 Mbit/s stream.
 const MAX_WAITING: usize = 128 * 1024;
-/// Longer than two copies of a broadcast are apart, and too short for a loop to look broken.
-const INLET_KEPT: Duration = Duration::from_millis(200);
-const MAX_INLETS: usize = 1024;
-/// A two-way link that a check takes is probed if it has not been heard for this long. OLSR then
-/// withdraws a dead one while the search for another loop still has an attempt left.
-const UNVERIFIED: Duration = Duration::from_millis(500);
+/// Longer than the gap between the copies of one broadcast, but so short that losing the link does
+/// not make a loop time out.
+const ACCEPTED_LINK_KEPT: Duration = Duration::from_millis(200);
+const MAX_ACCEPTED_LINKS: usize = 1024;
+/// A link that carries a loop's keep-alive is probed if it has not been heard for this long. OLSR
+/// then withdraws a dead one while the search for another loop still has an attempt left.
+const PROBE_AFTER: Duration = Duration::from_millis(500);
 
 #[derive(Debug, Default)]
 struct Queue {
@@ -29,36 +30,43 @@ struct Queue {
 
 #[derive(Debug)]
 pub(super) struct Loops {
-    /// Only for nodes that are being sought, which caps it.
+    /// One queue for each search under way, so the limit on those bounds it.
     waiting: Map<NodeId, Queue>,
     /// The link on which each neighbour's source-routed broadcasts are being taken.
-    inlets: ExpiringMap<NodeId, LinkId>,
+    accepted_links: ExpiringMap<NodeId, LinkId>,
 }
 
 impl Loops {
     pub fn new() -> Self {
         Self {
             waiting: Map::default(),
-            inlets: ExpiringMap::new(MAX_INLETS),
+            accepted_links: ExpiringMap::new(MAX_ACCEPTED_LINKS),
         }
     }
 
     /// A broadcast goes out on every interface, so a neighbour that shares two is heard twice.
-    pub fn is_echo(&mut self, now: Time, from: NodeId, link: LinkId) -> bool {
-        let is_echo = self.inlets.get(now, &from).is_some_and(|&id| id != link);
-        if !is_echo {
-            self.inlets.renew(now, from, now + INLET_KEPT, || link);
+    pub fn is_duplicate(&mut self, now: Time, from: NodeId, link: LinkId) -> bool {
+        let is_duplicate = self
+            .accepted_links
+            .get(now, &from)
+            .is_some_and(|&id| id != link);
+        if !is_duplicate {
+            self.accepted_links
+                .renew(now, from, now + ACCEPTED_LINK_KEPT, || link);
         }
-        is_echo
+        is_duplicate
     }
 
     pub fn expire(&mut self, now: Time) {
-        self.inlets.expire(now);
+        self.accepted_links.expire(now);
     }
 
     pub fn table_sizes(&self) -> [(&'static str, usize); 2] {
         let waiting = self.waiting.values().map(|queue| queue.packets.len());
-        [("waiting", waiting.sum()), ("inlets", self.inlets.len())]
+        [
+            ("waiting", waiting.sum()),
+            ("inlets", self.accepted_links.len()),
+        ]
     }
 }
 
@@ -82,36 +90,36 @@ impl Router {
         });
         let next_hop = header.named_receiver().ok_or(DropReason::Malformed)?;
         let link = unicast_link(&self.shared.links, next_hop);
-        // Only data asks for feedback, and a loop's way back may carry nothing but checks.
+        // Only data asks a link for feedback, and a loop's return half may carry none.
         if let Some(id) = link.filter(|_| header.control) {
-            self.shared.links.verify(now, &id, UNVERIFIED);
+            self.shared.links.verify(now, &id, PROBE_AFTER);
         }
         Ok(Dispatch::new(link, header, false))
     }
 
-    /// Sends one packet of data, or keeps it while a way is sought. If none can be, its origin is told.
-    pub(super) fn send_or_keep(&mut self, now: Time, header: Header, packet: &[u8]) {
+    /// Sends one packet of data, or buffers it while a loop is sought. Failing that, tells its origin.
+    pub(super) fn send_or_buffer(&mut self, now: Time, header: Header, packet: &[u8]) {
         let sent = match self.steer(now, header.clone(), Offered::default()) {
             Ok(mut dispatch) => self.dispatch(now, &mut dispatch, &copy_of(packet)),
-            Err(DropReason::NoRoute) => self.keep(now, &header, packet),
+            Err(DropReason::NoRoute) => self.buffer(now, &header, packet),
             Err(reason) => Err(reason),
         };
         sent.unwrap_or_else(|reason| self.refuse(now, reason, &header, packet));
     }
 
-    fn keep(&mut self, now: Time, header: &Header, packet: &[u8]) -> Result<(), DropReason> {
+    fn buffer(&mut self, now: Time, header: &Header, packet: &[u8]) -> Result<(), DropReason> {
         let node = header.hop.map(|hop| hop.destination);
         let node = node.filter(|&node| node != self.me && node.is_host());
         let node = node.ok_or(DropReason::NoRoute)?;
         if self.olsr.database().get(node).is_some() || self.olsr.neighborhood().get(node).is_some()
         {
-            self.lbsr.meet(now, node);
+            self.lbsr.note_existing(now, node);
         }
         self.lbsr.seek(now, node)?;
         if let Some(seal) = &mut self.seal
             && !self.loops.waiting.contains_key(&node)
         {
-            seal.hasten(&mut self.shared.at(now), node);
+            seal.prioritise(&mut self.shared.at(now), node);
         }
         let queue = self.loops.waiting.entry(node).or_default();
         let bytes = queue.bytes + size_of::<Header>() + packet.len();
@@ -123,7 +131,7 @@ impl Router {
         Ok(())
     }
 
-    /// A packet that met a limit gets no error: its destination may well be there.
+    /// A packet dropped for a full queue or table gets no ICMP error: its destination may well be there.
     fn refuse(&mut self, now: Time, reason: DropReason, header: &Header, packet: &[u8]) {
         self.drops.count(reason, 1);
         if let (DropReason::NoRoute | DropReason::LoopTooLong, Some(hop)) = (reason, header.hop) {
@@ -132,12 +140,12 @@ impl Router {
     }
 
     pub(super) fn rebuild_addresses(&mut self, now: Time) {
-        let looped = self.lbsr.prefixes(now);
-        self.prefixes_changed |= self.addresses.rebuild(&self.olsr, looped);
+        let lbsr_prefixes = self.lbsr.prefixes(now);
+        self.prefixes_changed |= self.addresses.rebuild(&self.olsr, lbsr_prefixes);
     }
 
     /// Takes up the prefixes that loops have brought, and the packets whose search has ended.
-    pub(super) fn follow_lbsr(&mut self, now: Time) {
+    pub(super) fn apply_lbsr_results(&mut self, now: Time) {
         if self.lbsr.take_prefixes_changed() {
             self.rebuild_addresses(now);
         }
@@ -145,14 +153,14 @@ impl Router {
             let queue = self.loops.waiting.swap_remove(&node).unwrap_or_default();
             for (header, packet) in queue.packets {
                 match outcome {
-                    Ok(()) => self.send_or_keep(now, header, &packet),
+                    Ok(()) => self.send_or_buffer(now, header, &packet),
                     Err(reason) => self.refuse(now, reason, &header, &packet),
                 }
             }
         }
     }
 
-    /// The source routes that packets would take, which are those that OLSR has no route beside.
+    /// LBSR's routes to the nodes that OLSR cannot reach.
     pub(super) fn source_routes(&self, now: Time) -> Vec<report::Route> {
         let ways = self.lbsr.ways(now);
         let ways: BTreeMap<_, _> = ways

@@ -32,6 +32,8 @@ use capture::Capture;
 pub(crate) use capture::Captured;
 pub use config::{Config, ConfigError};
 pub(crate) use config::{DEFAULT_NETWORK, MAX_ALIASES, MAX_ANNOUNCED, MAX_NAME, MTU};
+#[cfg(any(target_os = "linux", test))]
+pub(crate) use egress::FULL_BATCH;
 pub use egress::Transmit;
 pub(crate) use forward::Train;
 use interfaces::Interfaces;
@@ -276,7 +278,7 @@ impl Router {
         self.handle_group_timeouts(now);
         self.lbsr
             .handle_timeout(&mut self.shared.at(now), self.olsr.routes());
-        self.follow_lbsr(now);
+        self.apply_lbsr_results(now);
 
         if let Some(seal) = &mut self.seal {
             let has_route = |node| self.olsr.routes().get(node).is_some();

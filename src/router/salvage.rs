@@ -41,7 +41,7 @@ impl Router {
         for (header, packet) in packets {
             self.datapath.counters.rerouted += 1;
             if !is_careful {
-                self.send_or_keep(now, header, packet.payload());
+                self.send_or_buffer(now, header, packet.payload());
             } else if self.salvage.waiting.len() < MAX_PACKETS {
                 (self.salvage.waiting).push_back((now + MAX_WAIT, header, packet));
                 continue;
@@ -73,7 +73,7 @@ impl Router {
             let count = window.min(self.salvage.waiting.len());
             for (until, header, packet) in Vec::from_iter(self.salvage.waiting.drain(..count)) {
                 match now < until {
-                    true => self.send_or_keep(now, header, packet.payload()),
+                    true => self.send_or_buffer(now, header, packet.payload()),
                     false => self.drops.count(DropReason::QueueStale, 1),
                 }
                 self.datapath.recycle(packet);

@@ -84,7 +84,7 @@ impl Router {
         let packet = Packet::parse(payload)?;
         let node = packet.from;
         let claimant = Claimant { node, link };
-        let trust = seal.examine(now, (label, claimant), packet.messages())?;
+        let trust = seal.try_prove(now, (label, claimant), packet.messages())?;
         let (shared, cast) = (&mut self.shared, Cast::of(&packet));
         if let Trust::Proven = trust {
             // Whatever was wrong with the key at that address is so no longer.
@@ -113,14 +113,14 @@ impl Router {
     pub(super) fn receive_challenge(
         &mut self,
         now: Time,
-        carrier: (Arrival, Trust),
+        last_hop: (Arrival, Trust),
         message: &Message<'_>,
     ) -> Result<bool, DropReason> {
         let (cx, relays) = (&mut self.shared.at(now), self.config.willingness > 0);
         let Some(seal) = &mut self.seal else {
             return Ok(false);
         };
-        let answered = seal.handle_challenge(cx, carrier, relays, message)?;
+        let answered = seal.handle_challenge(cx, last_hop, relays, message)?;
         // The challenger is beyond the reach of unicast, or runs ukai 0.1 and reads no greeting.
         if answered == Some(Cast::Broadcast) {
             self.trigger_hellos(now);

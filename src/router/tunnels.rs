@@ -171,6 +171,6 @@ impl Router {
     pub(crate) fn relay_as(&mut self, now: Time, origin: NodeId, to: NodeId, packet: &[u8]) {
         let mut header = self.header_to(to);
         header.hop.iter_mut().for_each(|hop| hop.origin = origin);
-        self.send_or_keep(now, header, packet);
+        self.send_or_buffer(now, header, packet);
     }
 }

@@ -243,7 +243,7 @@ impl Challenges {
     }
 
     /// Challenges `node` ahead of the rest of a crowd, since packets wait for it.
-    pub fn hasten(&mut self, cx: &mut Context<'_>, node: NodeId) {
+    pub fn prioritise(&mut self, cx: &mut Context<'_>, node: NodeId) {
         let is_it =
             |pending: &Pending| pending.claimant.node == node && !pending.claimant.is_peer();
         let sessions = self
@@ -269,7 +269,7 @@ impl Challenges {
     }
 
     /// Another node's challenge has come by, on its try of this number.
-    pub fn notice(&mut self, now: Time, number: u16) {
+    pub fn note_attempt(&mut self, now: Time, number: u16) {
         if NEWS.contains(&number) {
             for pending in self
                 .pending

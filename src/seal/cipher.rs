@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, Tag, UnboundKey};
 use ring::hkdf::{HKDF_SHA256, Prk, Salt};
 
-use super::{Erased, Key};
+use super::{Key, Zeroed};
 use crate::base::NodeId;
 use crate::wire::Header;
 use crate::wire::seal::{Sealed, SessionId};
@@ -16,11 +16,11 @@ pub(super) const EPOCH: u64 = 1 << 24;
 const MAX_AAD: usize = Header::MAX_LEN + 4;
 
 /// What every key is drawn from.
-pub(super) struct Secret(Erased<Prk>);
+pub(super) struct Secret(Zeroed<Prk>);
 
 impl Secret {
     pub fn new(key: &Key) -> Self {
-        Self(Erased::new(
+        Self(Zeroed::new(
             Salt::new(HKDF_SHA256, SALT).extract(key.bytes()),
         ))
     }
@@ -33,7 +33,7 @@ impl Secret {
         let material = material.expect("HKDF can give 32 bytes");
         Cipher {
             epoch,
-            key: Erased::new(LessSafeKey::new(UnboundKey::from(material))),
+            key: Zeroed::new(LessSafeKey::new(UnboundKey::from(material))),
         }
     }
 }
@@ -41,7 +41,7 @@ impl Secret {
 /// The key of one session for one epoch.
 pub(super) struct Cipher {
     epoch: u64,
-    key: Erased<LessSafeKey>,
+    key: Zeroed<LessSafeKey>,
 }
 
 impl Cipher {

@@ -2,11 +2,11 @@
 
 mod challenges;
 mod cipher;
-mod erased;
 mod key;
 mod relay;
 mod session;
 mod window;
+mod zeroed;
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -17,11 +17,11 @@ pub(crate) use challenges::Claimant;
 use challenges::{Challenges, UNICAST_TRIES};
 pub(crate) use cipher::nonce;
 use cipher::{Cipher, Secret};
-pub(crate) use erased::Erased;
 pub use key::Key;
 use relay::Relay;
 use session::Session;
 pub(crate) use window::Window;
+pub(crate) use zeroed::Zeroed;
 
 use crate::airtime::{Cast, To};
 use crate::base::{DropReason, ExpiringMap, InterfaceId, NodeId, Rng, Time};
@@ -30,9 +30,9 @@ use crate::link::Arrival;
 use crate::wire::seal::{Answer, Challenge, Label, Sealed, SessionId};
 use crate::wire::{Body, Envelope, Kind, Message};
 
-/// Twice the links, since a neighbour that restarts leaves a session behind.
+/// Twice the most links, since a neighbour that restarts leaves a session behind.
 const MAX_SESSIONS: usize = 2048;
-/// A sender that has been silent this long must answer a new challenge.
+/// A sender that has sent nothing for this long must answer a new challenge.
 const SESSION_KEPT: Duration = Duration::from_secs(300);
 
 /// How far the sender of an authentic datagram is believed.
@@ -88,9 +88,10 @@ impl Seal {
 
     /// Seals a datagram that was written with room for it. `to` may be [`NodeId::ALL`].
     pub fn seal(&mut self, bytes: &mut [u8], to: NodeId) {
-        if self.count == Label::COUNTS {
+        if self.count == Label::SESSION_DATAGRAMS {
             (self.session, self.count) = (SessionId(self.rng.random()), 0);
         }
+        // Each key seals a limited number of datagrams.
         if !self.cipher.covers(self.count) {
             self.cipher = self.secret.cipher(self.session, self.count);
         }
@@ -133,9 +134,9 @@ impl Seal {
     }
 
     /// Looks among the messages of an unproven sender for the answer that proves it, and
-    /// challenges it if that is not there. Only the challenges in an unproven datagram may be acted
-    /// on, and none in one that gives an error.
-    pub fn examine<'a>(
+    /// challenges it if that is not there. If the result is `Unproven`, act only on the datagram's
+    /// challenges. After an error, discard all of it.
+    pub fn try_prove<'a>(
         &mut self,
         now: Time,
         (label, claimant): (Label, Claimant),
@@ -157,8 +158,8 @@ impl Seal {
         Ok(Trust::Proven)
     }
 
-    /// Answers a challenge or, if this node `relays`, passes it on. If it is answered, tells how it came.
-    /// `trust` is that in the neighbour that carried it here.
+    /// Answers a challenge or, if this node `relays`, passes it on. If it is answered, tells
+    /// whether it came by unicast or broadcast. `trust` applies to the neighbour that delivered it.
     pub fn handle_challenge(
         &mut self,
         cx: &mut Context<'_>,
@@ -170,7 +171,7 @@ impl Seal {
         if self.challenges.is_own(&challenge) {
             return Ok(None);
         }
-        self.challenges.notice(cx.now, envelope.sequence);
+        self.challenges.note_attempt(cx.now, envelope.sequence);
         if challenge.session != self.session {
             if relays {
                 self.relay.pass_on(cx, trust, challenge, envelope);
@@ -181,11 +182,12 @@ impl Seal {
             return Ok(None);
         }
         // A challenger that is heard directly can be answered directly, unless that has failed.
-        let is_first = envelope.hops == 0 && envelope.sequence < UNICAST_TRIES;
-        let broadcast = arrival.cast == Cast::Broadcast && !is_first;
+        // A challenge's sequence number counts its attempts.
+        let is_early = envelope.hops == 0 && envelope.sequence < UNICAST_TRIES;
+        let broadcast = arrival.cast == Cast::Broadcast && !is_early;
         let (node, link) = (arrival.from, arrival.link);
-        let carrier = Claimant { node, link };
-        let unicast = (!broadcast || carrier.is_peer()).then(|| carrier.unicast());
+        let last_hop = Claimant { node, link };
+        let unicast = (!broadcast || last_hop.is_peer()).then(|| last_hop.unicast());
         for to in broadcast.then_some(To::All).into_iter().chain(unicast) {
             (cx.outbox).send(cx.now, to, Envelope::direct(self.me), &Answer(challenge));
         }
@@ -205,8 +207,8 @@ impl Seal {
     }
 
     /// Packets wait for `node`, so if it is heard it is challenged ahead of others.
-    pub fn hasten(&mut self, cx: &mut Context<'_>, node: NodeId) {
-        self.challenges.hasten(cx, node);
+    pub fn prioritise(&mut self, cx: &mut Context<'_>, node: NodeId) {
+        self.challenges.prioritise(cx, node);
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>, has_route: impl Fn(NodeId) -> bool) {

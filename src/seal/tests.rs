@@ -42,7 +42,7 @@ fn answer(b: &mut Seal, label: Label, challenge: Challenge) -> Result<(), DropRe
         envelope: Envelope::direct(A),
         body: &body,
     };
-    match b.examine(Time::ZERO, (label, claimant()), [message].into_iter())? {
+    match b.try_prove(Time::ZERO, (label, claimant()), [message].into_iter())? {
         Trust::Proven => Ok(()),
         Trust::Unproven(_) => Err(DropReason::Unproven),
     }
@@ -144,7 +144,7 @@ fn keys_turn_over_and_stragglers_still_open() {
 fn the_last_count_ends_the_session() {
     let (mut a, mut b) = pair();
     let first = a.session;
-    a.count = Label::COUNTS - 1;
+    a.count = Label::SESSION_DATAGRAMS - 1;
     let [last, next] = [(); 2].map(|()| sealed(&mut a, &data(), B));
     assert_eq!(open(&mut b, &last), Ok(data()));
     assert_eq!(open(&mut b, &next), Err(DropReason::Unproven));

@@ -10,12 +10,13 @@ const ROUTING_MPR: u16 = 0x8000;
 const HAS_COST: u16 = 0x4000;
 const COST_CODE: u16 = 0x0fff;
 
-/// The time that a link takes to carry a packet, in 256ths of what a clean, fast, local link takes.
+/// The time that a link takes to carry a packet, in 256ths of what the best link takes: one that
+/// loses nothing, has no known limit to its rate, and adds no delay.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Cost(u32);
 
 impl Cost {
-    /// The cost of a clean, fast, local link, as a term of a path's cost.
+    /// The cost of the best link, in the scale in which the costs of a route are summed.
     pub const UNIT: u64 = 256;
 
     /// The nearest cost that the wire carries exactly, so that every node routes by the same one.
@@ -71,7 +72,7 @@ pub(super) struct Entry {
 /// Whether addresses are followed by metrics, or stand alone as in RFC 3626.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Form {
-    Plain,
+    Rfc3626,
     LinkQuality,
 }
 
@@ -116,7 +117,7 @@ mod tests {
 
     proptest! {
         #[test]
-        fn a_cost_is_kept_to_half_a_percent_and_crosses_the_wire_unchanged(
+        fn a_cost_is_kept_to_within_a_percent_and_crosses_the_wire_unchanged(
             units in 1.0..60_000.0f64, lq: u8, nlq: u8, routing_mpr: bool,
         ) {
             let cost = Cost::from_units(units);

@@ -25,26 +25,29 @@ pub(crate) struct Label {
     pub session: SessionId,
     /// Whether the datagram is for all who hear it.
     pub to_all: bool,
-    /// Of the session's datagrams, below [`Label::COUNTS`].
+    /// Of the session's datagrams, below [`Label::SESSION_DATAGRAMS`].
     pub count: u64,
 }
 
 impl Label {
-    pub const COUNTS: u64 = 1 << 47;
+    pub const SESSION_DATAGRAMS: u64 = 1 << 47;
 
     fn parse(mut bytes: &[u8]) -> Result<Self, Malformed> {
         let session = SessionId(get_array(&mut bytes)?);
         let counter = bytes.try_get_uint(6)?;
         Ok(Self {
             session,
-            to_all: counter & Self::COUNTS != 0,
-            count: counter % Self::COUNTS,
+            to_all: counter & Self::SESSION_DATAGRAMS != 0,
+            count: counter % Self::SESSION_DATAGRAMS,
         })
     }
 
     fn write(&self, mut out: &mut [u8]) {
         out.put_slice(&self.session.0);
-        out.put_uint(self.count | (u64::from(self.to_all) * Self::COUNTS), 6);
+        out.put_uint(
+            self.count | (u64::from(self.to_all) * Self::SESSION_DATAGRAMS),
+            6,
+        );
     }
 }
 

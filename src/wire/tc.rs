@@ -27,7 +27,7 @@ impl Tc {
 
     /// Reads the form without qualities, whose links count as perfect.
     pub fn parse_plain(bytes: &[u8]) -> Result<Self, Malformed> {
-        Self::parse_form(Form::Plain, bytes)
+        Self::parse_form(Form::Rfc3626, bytes)
     }
 
     pub(super) fn parse_form(form: Form, mut bytes: &[u8]) -> Result<Self, Malformed> {

@@ -187,7 +187,7 @@ impl Values {
         let form = if message.kind > 200 {
             Form::LinkQuality
         } else {
-            Form::Plain
+            Form::Rfc3626
         };
         match Kind::from_repr(message.kind).unwrap() {
             Kind::Hello | Kind::LqHello => {

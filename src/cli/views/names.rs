@@ -1,4 +1,4 @@
-//! What a table calls the nodes along a path.
+//! The names by which the commands' output shows the nodes of a route.
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
@@ -9,11 +9,11 @@ use crate::cli::client::Daemon;
 use crate::daemon::control::protocol::{Request, Status};
 use crate::router::report::Route;
 
-/// The names that can stand for an address: one word, of one node, and not itself an address.
+/// The names that can stand for an address: unique, without spaces, and not themselves addresses.
 pub(super) struct Names(BTreeMap<NodeId, String>);
 
 impl Names {
-    /// Of this node and those that it has routes to. Without an answer, nodes go by their addresses.
+    /// Fetches the names of this node and of all that it reaches. If that fails, addresses are shown.
     pub fn ask(daemon: &Daemon) -> Self {
         let routes: Vec<Route> = daemon.ask(Request::Routes).unwrap_or_default();
         let own = daemon.ask::<Status>(Request::Status).ok();

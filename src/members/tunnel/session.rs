@@ -7,7 +7,7 @@ use ring::aead::{AES_256_GCM, Aad, LessSafeKey, UnboundKey};
 
 use crate::base::{DropReason, Time};
 use crate::members::noise::SessionKeys;
-use crate::seal::{Erased, Key, Window, nonce};
+use crate::seal::{Key, Window, Zeroed, nonce};
 use crate::wire::tunnel::{self, Content, Handshake, Index, Outer};
 
 /// WireGuard's times. The responder waits longer, so that the two do not both renew.
@@ -28,9 +28,9 @@ pub(super) struct Session {
     /// On the responder: the initiation and the response, until a packet shows that the initiator
     /// is alive. Till then the initiation may be a recording, and nothing is sent.
     pub unconfirmed: Option<(Handshake, Handshake)>,
-    sending: Arc<Erased<LessSafeKey>>,
+    sending: Arc<Zeroed<LessSafeKey>>,
     sent: u32,
-    receiving: Box<Erased<LessSafeKey>>,
+    receiving: Box<Zeroed<LessSafeKey>>,
     window: Window,
 }
 
@@ -113,7 +113,7 @@ impl Session {
 
 /// Encrypts a run of packets straight into the buffers in which they leave.
 pub(crate) struct Encryptor {
-    key: Arc<Erased<LessSafeKey>>,
+    key: Arc<Zeroed<LessSafeKey>>,
     receiver: Index,
     counts: std::ops::Range<u32>,
 }
@@ -148,7 +148,7 @@ impl Encryptor {
     }
 }
 
-fn cipher(key: &Key) -> Erased<LessSafeKey> {
+fn cipher(key: &Key) -> Zeroed<LessSafeKey> {
     let key = UnboundKey::new(&AES_256_GCM, key.bytes()).expect("AES-256 takes 32 bytes");
-    Erased::new(LessSafeKey::new(key))
+    Zeroed::new(LessSafeKey::new(key))
 }

@@ -1,4 +1,4 @@
-//! A medium and a clock with no routers, for the models that ukai is compared with.
+//! A medium and a clock with no routers, for the baseline protocols that ukai is compared with.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -7,7 +7,7 @@ use crate::sim::event_queue::EventQueue;
 use crate::sim::medium::{Frame, Indication, Kind, Medium, Plain, Radio, Wifi};
 use crate::sim::{Graph, Link};
 
-/// A message of a model. Only its size goes on the medium.
+/// A message of such a protocol. Only its size goes on the medium.
 #[derive(Clone)]
 pub(super) struct Packet<M> {
     pub from: usize,
@@ -19,7 +19,7 @@ pub(super) struct Packet<M> {
     pub message: M,
 }
 
-/// A message that a node has received, or a timer that it has set.
+/// A message that a node has received, or one of its timers firing.
 pub(super) struct Input<M> {
     pub node: usize,
     /// The node itself, for a timer.

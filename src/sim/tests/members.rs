@@ -299,3 +299,21 @@ fn multicast_and_gateways_work() {
             .is_empty()
     );
 }
+
+/// A member network has the longest datagrams.
+#[test]
+fn the_longest_frame_from_the_host_leaves_as_one_batch() {
+    use crate::router::{FULL_BATCH, MTU};
+    let mut mesh = Mesh::settled_members(Graph::line(2));
+    let packet = host::udp(address(0), address(1), &[0; MTU - 28]);
+    mesh.send(0, &packet);
+    mesh.run_for(secs(1));
+    for (packets, batches) in [(FULL_BATCH, 1), (FULL_BATCH + 1, 2)] {
+        let sent = mesh.drive(0, |router, now| {
+            (0..packets).for_each(|_| router.handle_packet(now, &packet));
+            let is_data = std::iter::from_fn(|| Some(!router.poll_transmit(now)?.control));
+            is_data.filter(|&is_data| is_data).count()
+        });
+        assert_eq!(sent, batches);
+    }
+}

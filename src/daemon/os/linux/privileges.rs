@@ -11,8 +11,8 @@ use super::{check, unix};
 /// account, unlike `nobody`, whose other processes could signal the daemon.
 const USER: libc::uid_t = 65_529;
 
-/// Keeps only what routes, a new device and new sockets need, and forbids gaining more. Privileges
-/// belong to a thread, so this comes before any other starts.
+/// Keeps only the capabilities needed to change routes, recreate the device and open sockets, and
+/// forbids gaining more. Privileges belong to a thread, so call this before spawning any.
 pub(in crate::daemon) fn drop_privileges(port: u16) -> io::Result<()> {
     let needed = |capability: &Capability| match capability {
         Capability::CAP_NET_ADMIN => true,
@@ -33,7 +33,7 @@ pub(in crate::daemon) fn drop_privileges(port: u16) -> io::Result<()> {
     // The ambient set is emptied along with this one.
     caps::clear(None, CapSet::Inheritable).map_err(io::Error::other)?;
     prctl(libc::PR_SET_NO_NEW_PRIVS, 1)?;
-    // A change of user resets this.
+    // Comes after the change of user, which resets the flag.
     prctl(libc::PR_SET_DUMPABLE, 0)?;
     #[cfg(all(
         target_pointer_width = "64",

@@ -14,13 +14,10 @@ use super::offload::{self, Frame, Offloads};
 use super::unix::Device;
 use super::{check, netlink, read_setting};
 use crate::daemon::{DEFAULT_TUN, Error};
-use crate::router::MTU;
+use crate::router::{FULL_BATCH, MTU};
 
-/// The full-size packets that, sealed, fill the 65,000 bytes of one [`Transmit`](crate::Transmit).
-/// A longer frame would leave as a full batch and a scrap, and cost every hop a second call.
-const FRAME_SEGMENTS: u32 = 48;
 /// Frames that may wait to be read: some 20 ms of a sender at full speed, to ride out a turn in
-/// which the loop is not scheduled. A slow link never fills it, since the rings take what waits.
+/// which the loop is not scheduled. A slow link never fills it, since the queues take what waits.
 const QUEUE: u32 = 2048;
 const PRIVILEGE_CURE: &str =
     "run it with sudo, or once run `sudo setcap cap_net_admin+ep` on the ukai binary";
@@ -58,7 +55,7 @@ impl Tun {
 
     fn configure(device: Device, offload: bool) -> Self {
         relax_source_check(&device.name);
-        for (name, value) in [(Ifla::GsoMaxSegs, FRAME_SEGMENTS), (Ifla::Txqlen, QUEUE)] {
+        for (name, value) in [(Ifla::GsoMaxSegs, FULL_BATCH), (Ifla::Txqlen, QUEUE)] {
             if let Err(error) = netlink::set_link(device.index, name, value) {
                 log::debug!("cannot set {name:?} of {}: {error}", device.name);
             }

@@ -7,15 +7,15 @@ use zeroize::Zeroize;
 
 /// A value whose bytes are overwritten when it is dropped. `ring` and `snow` keep their keys inline
 /// and never wipe them. Copies that a move leaves behind are out of reach, so box what moves often.
-pub(crate) struct Erased<T>(MaybeUninit<T>);
+pub(crate) struct Zeroed<T>(MaybeUninit<T>);
 
-impl<T> Erased<T> {
+impl<T> Zeroed<T> {
     pub fn new(value: T) -> Self {
         Self(MaybeUninit::new(value))
     }
 }
 
-impl<T> Deref for Erased<T> {
+impl<T> Deref for Zeroed<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -24,14 +24,14 @@ impl<T> Deref for Erased<T> {
     }
 }
 
-impl<T> DerefMut for Erased<T> {
+impl<T> DerefMut for Zeroed<T> {
     fn deref_mut(&mut self) -> &mut T {
         // SAFETY: the value is initialised from `new` until `drop`.
         unsafe { self.0.assume_init_mut() }
     }
 }
 
-impl<T> Drop for Erased<T> {
+impl<T> Drop for Zeroed<T> {
     fn drop(&mut self) {
         // SAFETY: the value is initialised, and is not used again.
         unsafe { self.0.assume_init_drop() };

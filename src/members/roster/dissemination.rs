@@ -39,7 +39,7 @@ const FORGERIES: RateLimit = RateLimit::new(Duration::from_millis(10), 16);
 const FORGERS_KEPT: Duration = Duration::from_secs(1);
 const MAX_FORGERS: usize = 64;
 
-pub(in crate::members) struct Spread {
+pub(in crate::members) struct Dissemination {
     founder: FounderKey,
     held: Pages,
     assembly: Assembly,
@@ -61,7 +61,7 @@ pub(in crate::members) struct Spread {
     pub output: Vec<(Option<LinkId>, RosterMessage)>,
 }
 
-impl Spread {
+impl Dissemination {
     pub fn new(founder: FounderKey, held: Pages) -> Self {
         Self {
             founder,
