@@ -214,3 +214,39 @@ fn the_first_floods_are_quick_and_then_the_origins_divide_the_rate() {
         );
     }
 }
+
+#[test]
+fn a_frame_for_the_whole_neighbourhood_is_paid_in_part_and_the_meter_shows_it() {
+    let frame = Cast::Broadcast.frame_time(100).as_secs_f64();
+    let mut outbox = outbox(4.0);
+    let sent = |outbox: &Outbox| 10.0 * outbox.account(RADIO).unwrap().sent_share(at(0.0));
+    outbox.charge_shared(at(0.0), Some(CABLE), 100);
+    assert_eq!(sent(&outbox), 0.0);
+    for (on, frames) in [(Some(RADIO), 0.25), (None, 0.5)] {
+        outbox.charge_shared(at(0.0), on, 100);
+        assert!((sent(&outbox) / frame - frames).abs() < 1e-6);
+    }
+    outbox.charge_broadcast(at(0.0), 100);
+    assert!((sent(&outbox) / frame - 1.5).abs() < 1e-6);
+}
+
+#[test]
+fn the_wait_for_air_is_the_debt_over_the_share_less_a_bonus_for_joining_a_frame() {
+    let mut account = Account::default();
+    account.set_divisor(at(0.0), 10.0);
+    account.charge(at(0.0), Duration::from_millis(195));
+    // A tenth of the burst is 90 ms and of the bonus 20, and the share earns 8.5 ms a second.
+    for (joins, seconds) in [(false, 105.0 / 8.5), (true, 85.0 / 8.5)] {
+        let wait = account.next(at(0.0), Priority::Routine, joins) - at(0.0);
+        assert!((wait.as_secs_f64() - seconds).abs() < 1e-3, "{wait:?}");
+    }
+}
+
+#[test]
+fn what_is_not_taken_piles_up_only_so_far() {
+    let mut outbox = outbox(2.0);
+    (0..5000).for_each(|_| outbox.pass_on(at(0.0), unicast(2), &message(Kind::Feedback)));
+    let (sent, dropped) = take(&mut outbox, at(0.0));
+    let fitting = (512 * 1024_usize).div_ceil(112);
+    assert_eq!((sent.len(), dropped), (fitting, 5000 - fitting));
+}

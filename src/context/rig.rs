@@ -33,6 +33,7 @@ impl Shared {
             (0..64).for_each(|sequence| links.handle_broadcast(Time::ZERO, link, from, sequence));
             let sensed = Sensed {
                 from,
+                sequence: 0,
                 validity: Duration::from_secs(120),
                 interval: Duration::from_secs(60),
                 crowd: None,

@@ -54,20 +54,23 @@ fn hop(origin: u32, from: u32, destination: u32, limit: u8) -> Hop {
     }
 }
 
+fn routes(ways: &[&[u32]]) -> Routes {
+    Routes::new(Graph::explore(ME, &mut |NodeId(node), links| {
+        let pairs = ways.iter().flat_map(|way| way.windows(2));
+        let others = pairs
+            .filter(|p| p.contains(&node))
+            .map(|p| p[0] + p[1] - node);
+        links.extend(others.map(|other| (NodeId(other), Quality::PERFECT.into())));
+        Default::default()
+    }))
+}
+
 impl Node {
     fn new(mode: DetourMode) -> Self {
-        let graph = Graph::explore(ME, &mut |NodeId(node), links| {
-            let pairs = WAYS.iter().flat_map(|way| way.windows(2));
-            let others = pairs
-                .filter(|p| p.contains(&node))
-                .map(|p| p[0] + p[1] - node);
-            links.extend(others.map(|other| (NodeId(other), Quality::PERFECT.into())));
-            Default::default()
-        });
         Self {
             detours: Detours::new(ME, mode),
             shared: Shared::with_neighbors(&[2, 5, 8, 20].map(|node| (node, 255))),
-            routes: Routes::new(graph),
+            routes: routes(&WAYS),
             now: ms(100_000),
         }
     }
@@ -110,9 +113,9 @@ impl Node {
         }
     }
 
-    /// Makes its own link to node 2 congested for two seconds.
-    fn congest(&mut self) {
-        let id = arrival(2, Cast::Unicast).link;
+    /// Makes its own link to a neighbour congested for two seconds, and severely the second time.
+    fn congest(&mut self, neighbor: u32) {
+        let id = arrival(neighbor, Cast::Unicast).link;
         let departure = Departure {
             count: 1,
             len: 500,
@@ -267,7 +270,7 @@ fn after_five_ways_round_have_failed_the_next_is_tried_ten_seconds_on() {
 #[test]
 fn a_node_that_two_congested_links_lead_into_is_blamed_for_all() {
     let (mut marks, now) = (Marks::new(), Time::ZERO);
-    let graph = Node::new(DetourMode::Auto).routes.graph;
+    let graph = routes(&WAYS).graph;
     let silent = Mark::silent(NodeId(9), NodeId(4));
     let proven = [congested(3, 4), silent, congested(7, 4)].map(|mark| {
         marks.insert(now, (mark, Queueing), Time::NEVER);
@@ -284,9 +287,9 @@ fn a_node_that_two_congested_links_lead_into_is_blamed_for_all() {
 fn a_relay_tells_the_origin_ever_more_seldom_and_goes_round_when_that_does_not_help() {
     let mut node = Node::new(DetourMode::Auto);
     let (mut told, mut turned) = (Vec::new(), None);
-    node.congest();
+    node.congest(2);
     for elapsed in (0..1900).step_by(20) {
-        node.congest();
+        node.congest(2);
         turned = turned.or((node.relay() == 5).then_some(elapsed));
         let notices = node.shared.sent::<Notice>(node.now);
         assert!(notices.iter().all(|(to, _)| *to == To::Node(NodeId(20))));
@@ -305,7 +308,7 @@ fn a_relay_tells_the_origin_ever_more_seldom_and_goes_round_when_that_does_not_h
 #[test]
 fn a_source_route_is_followed_through_congestion_but_not_over_a_link_that_is_gone() {
     let mut node = Node::new(DetourMode::Auto);
-    node.congest();
+    node.congest(2);
     for (relays, next_hop) in [([2, 3], 2), ([30, 3], 5)] {
         let mut header = Header {
             route: Some(relays.map(NodeId).into_iter().collect()),
@@ -367,7 +370,7 @@ fn a_trial_loads_the_link_as_the_watchers_would_and_clears_it_if_it_answers() {
         ((2, 100), true, 32, 100),
     ] {
         let mut node = Node::new(DetourMode::Auto);
-        node.congest();
+        node.congest(2);
         node.relay();
         node.shared.sent::<Notice>(node.now);
         let (mut loads, mut is_clear) = (Vec::new(), false);
@@ -398,4 +401,128 @@ fn a_trial_needs_a_watcher_and_air() {
     assert_eq!(congested.due - node.now, Duration::from_millis(600));
     let step = congested.step(congested.due, link, true);
     assert!(matches!(step, Step::Unwatched));
+}
+
+#[test]
+fn a_way_round_stays_while_it_is_nearly_the_best_and_its_links_last() {
+    let mut node = Node::new(DetourMode::Auto);
+    let (plain, north) = (congested(2, 3), congested(6, 7));
+    node.tell(plain, Severe);
+    node.tell(north, Severe);
+    assert_eq!(node.send(), SOUTH);
+    node.tell(north, None);
+    assert_eq!(node.send(), SOUTH);
+    assert!(node.detours.plans.avoid(plain) && !node.detours.plans.avoid(north));
+    node.routes = routes(&WAYS[..2]);
+    node.detours.handle_new_routes();
+    assert_eq!(node.send(), NORTH);
+}
+
+/// The link from 2 to 3 is withdrawn, and the plain route now enters 3 by way of 12.
+#[test]
+fn a_flow_does_not_follow_the_plain_route_to_an_untried_link_of_the_same_jam() {
+    let far: &[u32] = &[1, 8, 9, 10, 11, 14, 15, 4];
+    let mut node = Node::new(DetourMode::Auto);
+    node.routes = routes(&[&[1, 2, 3, 13, 4], far]);
+    node.tell(congested(2, 3), Severe);
+    assert_eq!(node.send(), far[1..7]);
+    let moved: &[u32] = &[1, 5, 12, 13, 4];
+    for (beside, path) in [([12, 3, 13], &far[1..7]), ([1, 20, 21], &[])] {
+        node.routes = routes(&[moved, &beside, far]);
+        node.detours.handle_new_routes();
+        assert_eq!(node.send(), path);
+    }
+}
+
+#[test]
+fn the_first_packet_already_avoids_a_way_round_whose_first_link_is_congested_too() {
+    let mut node = Node::new(DetourMode::Auto);
+    [2, 5]
+        .into_iter()
+        .for_each(|neighbor| node.congest(neighbor));
+    assert_eq!(node.send(), SOUTH);
+    let severity = |node: &Node| node.detours.marks.severity(node.now, congested(1, 2));
+    assert_eq!(severity(&node), Queueing);
+    node.congest(2);
+    node.send();
+    assert_eq!(severity(&node), Severe);
+}
+
+#[test]
+fn a_relay_sends_a_packet_back_only_from_a_link_that_has_broken() {
+    let mut node = Node::new(DetourMode::Auto);
+    let relay = |node: &mut Node| {
+        let choice = node.steer(hop(5, 5, 4, 127), &mut Header::default(), PACKET);
+        choice.next_hop.0
+    };
+    node.routes = routes(&WAYS[..2]);
+    for _ in 0..10 {
+        node.wait(100);
+        node.congest(2);
+        assert_eq!(relay(&mut node), 2);
+    }
+    node.shared = Shared::with_neighbors(&[(5, 255)]);
+    assert_eq!(relay(&mut node), 5);
+}
+
+#[test]
+fn a_silent_link_that_answers_again_counts_as_congested_and_other_marks_stay() {
+    let mut node = Node::new(DetourMode::Auto);
+    let silent = |from, to| Mark::silent(NodeId(from), NodeId(to));
+    for mark in [silent(1, 2), silent(1, 30), silent(9, 8)] {
+        node.detours.learn(node.now, mark, Severe);
+    }
+    (node.detours).handle_link_changes(node.now, &node.shared.links, &node.routes);
+    let marks = Vec::from_iter(node.detours.marks(node.now));
+    let expected = [congested(1, 2), silent(1, 30), silent(9, 8)];
+    assert!(
+        expected.iter().all(|mark| marks.contains(mark)),
+        "{marks:?}"
+    );
+    node.congest(2);
+    node.relay();
+    assert_eq!(
+        node.detours.len(),
+        3 + 1 + 1 + 1,
+        "a trial, an origin told, its way"
+    );
+}
+
+#[test]
+fn a_mark_keeps_its_first_centre_and_each_change_is_counted() {
+    let (mut marks, first) = (Marks::new(), congested(2, 3));
+    let moved = Mark {
+        centre: NodeId(4),
+        ..first
+    };
+    let silent = Mark::silent(first.from, first.to);
+    for (mark, kept, version) in [(first, first, 1), (moved, first, 1), (silent, silent, 2)] {
+        marks.insert(ms(0), (mark, Lossy), ms(10));
+        let held = marks.get(ms(0), first.from, first.to);
+        assert_eq!((held, marks.version), (Some(kept), version));
+    }
+    for (now, version) in [(9, 2), (10, 3)] {
+        marks.expire(ms(now));
+        assert_eq!(marks.version, version);
+    }
+}
+
+#[test]
+fn the_papers_rule_drops_a_packet_that_has_no_way_round() {
+    let mut node = Node::new(DetourMode::TwoTables);
+    assert_eq!(node.relay(), 2);
+    node.congest(2);
+    let packet = (&mut hop(20, 20, 4, 127), &mut Header::default());
+    let choice = (node.detours).steer(&mut node.shared.at(node.now), &node.routes, packet, PACKET);
+    assert_eq!(choice, Err(DropReason::NoDetour));
+}
+
+#[test]
+fn a_long_route_leaves_room_in_the_header_for_its_marks() {
+    let path = Vec::from_iter((0..40).map(NodeId));
+    assert_eq!(
+        [0, 1, 3].map(|marks| relays(&path, marks).len()),
+        [25, 21, 15]
+    );
+    assert_eq!(relays(&path[..3], 3)[..], path[..2]);
 }

@@ -7,13 +7,16 @@ use super::lmr::Advertised;
 use super::state::RECENT;
 use super::{Link, Links, MAX_LINKS};
 use crate::airtime::Outbox;
-use crate::base::{DropReason, LinkId, NodeId, Time};
+use crate::base::{DropReason, LinkId, NodeId, Time, is_newer};
 use crate::wire::Crowd;
 
 /// No HELLO holds a link for longer, whatever it asks.
 pub(crate) const MAX_VALIDITY: Duration = Duration::from_secs(120);
 /// By then a neighbour has heard the others round it, and its count of them means something.
 const CROWD_SETTLES: Duration = Duration::from_millis(300);
+/// A greeting may overtake an earlier HELLO by this much, since an access point holds broadcasts and
+/// the two may come by different sockets. That HELLO's word on the link is out of date.
+const OVERTAKEN_WITHIN: Duration = Duration::from_millis(500);
 /// A change in a neighbour's estimate, in 255ths, that chance seldom makes in a full window.
 const UNSETTLING: u8 = 30;
 
@@ -21,6 +24,7 @@ const UNSETTLING: u8 = 30;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sensed {
     pub from: NodeId,
+    pub sequence: u16,
     pub validity: Duration,
     pub interval: Duration,
     pub crowd: Option<Crowd>,
@@ -93,10 +97,14 @@ impl Links {
             link.hello_interval = sensed.interval;
             if sensed.offered {
                 link.offered_until = now + RECENT;
+                link.last_offer = Some((now, sensed.sequence));
             }
+            let is_overtaken = link.last_offer.is_some_and(|(at, offer)| {
+                now < at + OVERTAKEN_WITHIN && is_newer(offer, sensed.sequence)
+            });
             link.heard |= sensed.needed || link.is_convincing(now, now < link.offered_until);
             link.hear(now);
-            if let Some(nlq) = sensed.nlq {
+            if let Some(nlq) = sensed.nlq.filter(|_| !is_overtaken) {
                 link.nlq = Some(nlq).filter(|&nlq| nlq > 0);
                 if nlq == 0 {
                     link.start_over();

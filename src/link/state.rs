@@ -43,6 +43,8 @@ pub(crate) struct Link {
     pub(super) nlq: Option<u8>,
     /// Until when the neighbour's offer of the link stands.
     pub(super) offered_until: Time,
+    /// When that offer came, and its HELLO's sequence number.
+    pub(super) last_offer: Option<(Time, u16)>,
     /// `nlq` when it was last found to be on the move.
     pub(super) settled_nlq: u8,
     /// What the neighbour says of its crowd, and the count once it has had time to make one.
@@ -77,6 +79,7 @@ impl Link {
             hello_interval: Duration::ZERO,
             nlq: None,
             offered_until: Time::ZERO,
+            last_offer: None,
             settled_nlq: u8::MAX,
             crowd: None,
             settled_crowd: None,

@@ -251,6 +251,9 @@ fn an_edition_from_before_a_restart_is_outbid() {
     assert_eq!(node.hear(2, &tc(1, 564, 2..4)), NOTHING);
     assert!(node.run::<Tc>(50).is_empty());
     assert_eq!(node.ends(1), Some(vec![2, 3]));
+    assert_eq!(node.lsdb.deadline(), Time::NEVER);
+    node.lsdb.handle_broadcast_sent(ms(node.now_ms), RADIO);
+    assert!(node.run::<Tc>(50).is_empty());
 }
 
 #[test]
@@ -279,9 +282,17 @@ fn a_full_database_takes_new_editions_and_neighbours_and_gives_up_the_unconnecte
     assert_eq!(node.hear(3, &tc(3, 0, 10..11)), NEWS);
     assert_eq!(node.hear(3, &tc(10, 1, 10..12)), NEWS);
     assert_eq!(node.hear(3, &extension(10, 240, 4)), NEWS);
+    let mut store_own = |origin| {
+        let bytes = tc(origin, 0, 10..11);
+        let message = Message::parse(&mut &bytes[..]).unwrap();
+        (node.lsdb.database).store(ms(0), NodeId(origin), &message, &node.mesh)
+    };
+    let neighbors = (5000..7000).take_while(|&origin| store_own(origin).is_ok());
+    assert_eq!(neighbors.count(), 1023);
+    assert_eq!(store_own(ME.0), Ok(()));
     node.mesh = Below(20);
     assert_eq!(node.hear(3, &tc(9, 0, 10..11)), NEWS);
-    assert_eq!(node.lsdb.database().len(), 12);
+    assert_eq!(node.lsdb.database().len(), 13);
 }
 
 #[test]
@@ -295,9 +306,13 @@ fn extensions_may_fill_two_mib_and_routing_four() {
     let kib_of_extension = |origin, part| extension(origin, 240 + part as u8, 1012);
     let kib_of_links = |origin, part| message(origin, part as u16, &links(0, 10..136));
     assert_eq!((fill(&kib_of_extension), fill(&kib_of_links)), (2048, 2048));
+    assert_eq!(node.hear(3, &extension(300, 240, 4)), FULL);
+    assert_eq!(node.hear(3, &message(10, 9, &Mid(Vec::new()))), FULL);
     assert_eq!(node.hear(3, &info(10, 0)), NEWS);
     assert_eq!(node.hear(3, &tc(10, 1, 10..11)), NEWS);
     assert_eq!(node.hear(3, &tc(5000, 0, 10..11)), NEWS, "room was freed");
+    node.mesh = Below(20);
+    assert_eq!(node.hear(3, &extension(5000, 240, 4)), NEWS);
 }
 
 #[test]
@@ -323,6 +338,8 @@ fn an_answer_ends_after_48_kib() {
         assert_eq!(node.hear(3, &tc(origin, 0, 10..136)), NEWS);
     }
     assert_eq!(node.answer(&Node::new()).len(), 48);
+    node.shared = Shared::with_neighbors(&[]);
+    assert!(node.answer(&Node::new()).is_empty(), "a stranger gets none");
 }
 
 #[test]
@@ -368,4 +385,29 @@ fn a_pull_is_repeated_over_a_lossy_link_if_there_is_no_better_way() {
         node.hear_digest(4, 7, true);
         assert_eq!(node.pull_times(300).len(), repeats);
     }
+}
+
+#[test]
+fn connected_nodes_that_have_flooded_lately_divide_the_rate_of_floods() {
+    let mut node = Node::new();
+    for origin in (10..22).chain(200..210) {
+        assert_eq!(node.hear(3, &tc(origin, 0, 10..11)), NEWS);
+    }
+    assert!(node.shared.outbox.start_flood(ms(0), Priority::Topology));
+    let gaps = [14_999, 15_000].map(|elapsed| {
+        let cx = &mut node.shared.at(ms(node.now_ms + elapsed));
+        node.lsdb.handle_new_routes(cx, &node.mesh);
+        node.shared.outbox.flood_gap(Priority::Topology).as_millis()
+    });
+    // Twelve origins, and then the least number, three.
+    assert_eq!(gaps, [2000 / 36, 500 / 36]);
+}
+
+#[test]
+fn a_message_of_an_unknown_type_is_a_record_only_if_it_holds_for_ever() {
+    let bytes = extension(9, 240, 4);
+    let mut message = Message::parse(&mut &bytes[..]).unwrap();
+    assert_eq!(Subject::of(&message), Some(Subject::Extension(240)));
+    message.envelope = Envelope::direct(NodeId(9));
+    assert_eq!(Subject::of(&message), None);
 }

@@ -288,4 +288,19 @@ mod tests {
             assert!(graph.contains(NodeId(passing)) && graph.nodes.len() < 100);
         }
     }
+
+    /// Nodes 1 and 2 both lead to node 3, which lists `back` if it has issued a TC.
+    #[test]
+    fn a_tie_goes_to_the_lower_address_unless_the_far_end_does_not_list_the_link() {
+        let list = |ends: &[u32]| (ends.iter().map(|&end| (end, 255)).collect(), true);
+        for (back, next_hop) in [(None, 1), (Some(&[1, 2][..]), 1), (Some(&[2]), 2)] {
+            let mut claims = Lists::from([0, 1, 2].map(|node| (node, list(&[0, 3]))));
+            claims.insert(0, list(&[1, 2]));
+            claims.extend(back.map(|ends| (3, list(ends))));
+            let routes = Routes::new(Graph::explore(NodeId(0), &mut describe(&claims)));
+            let route = routes.get(NodeId(3)).unwrap();
+            assert_eq!((route.next_hop.0, route.cost), (next_hop, 512));
+            assert_eq!(routes.graph.cost(route.next_hop, NodeId(3)), Some(256));
+        }
+    }
 }

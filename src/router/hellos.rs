@@ -34,6 +34,7 @@ impl Router {
         let nlq = about_me.map(|entry| entry.metric.quality.lq * u8::from(hears(entry.link_type)));
         let sensed = Sensed {
             from,
+            sequence: message.envelope.sequence,
             validity: message.envelope.validity.duration(),
             interval: hello.interval.duration(),
             crowd: hello.crowd,

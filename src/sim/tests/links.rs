@@ -172,3 +172,22 @@ fn a_peer_that_is_set_on_one_side_makes_a_two_way_link() {
     assert!(mesh.settle() < secs(1));
     assert!(mesh.reaches(0, 2) && mesh.reaches(2, 0));
 }
+
+/// An access point holds broadcasts for up to 300 ms, and passes unicast at once.
+#[test]
+fn a_hello_that_a_greeting_has_overtaken_does_not_end_the_link() {
+    let mut mesh = Mesh::new(Graph::line(2), 1);
+    let mut held = None;
+    mesh.run_tapped(millis(300), |_, frame| {
+        let is_held = frame.from == 0 && frame.to.is_none();
+        is_held.then(|| held.get_or_insert_with(|| frame.bytes.clone()));
+        !is_held
+    });
+    let links = |mesh: &Mesh| {
+        let status = mesh.router(1).status(mesh.now());
+        (status.neighbors, status.counters.links_lost)
+    };
+    assert_eq!(links(&mesh), (1, 0));
+    mesh.inject(1, host::underlay(0, InterfaceId(0)), &held.unwrap());
+    assert_eq!(links(&mesh), (1, 0));
+}
