@@ -67,7 +67,8 @@ impl Odmrp {
             if let Some(asked_at) = stream.asked_at.take() {
                 let link = cx.links.best(from);
                 let is_clean = link.is_some_and(|(_, link)| link.measured().inbound() >= CLEAN);
-                stream.broadcasts_wait = is_clean && now - asked_at > PROMPT;
+                self.delayed.retain(|&node| node != from);
+                (self.delayed).extend((is_clean && now - asked_at > PROMPT).then_some(from));
             }
         }
         if !reply.member && !reply.forwarder {
@@ -159,5 +160,6 @@ impl Odmrp {
         self.neighbors.clear();
         self.neighbors.extend(neighbors());
         self.neighbors.sort_unstable();
+        self.delayed.retain(|node| self.neighbors.contains(node));
     }
 }

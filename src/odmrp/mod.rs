@@ -127,6 +127,9 @@ pub(crate) struct Odmrp {
     resends: RateLimit,
     /// The two-way neighbours when the links last changed.
     neighbors: Vec<NodeId>,
+    /// Those whose broadcasts are held up, as by an access point until its DTIM beacon. Every
+    /// acknowledgement would come too late, so their links are better off without supporters.
+    delayed: Vec<NodeId>,
     /// No stream is due before it.
     timer: Timer,
 }
@@ -144,6 +147,7 @@ impl Odmrp {
             floods: Floods::new(),
             resends: RESENDS,
             neighbors: Vec::new(),
+            delayed: Vec::new(),
             timer: Timer::default(),
         }
     }
@@ -190,6 +194,7 @@ impl Odmrp {
                     let wants_support = |upstream, forwarder| {
                         supported
                             && shares_medium(links, upstream)
+                            && !self.delayed.contains(&upstream)
                             && (forwarder || !crowded && is_bridged(links, neighborhood, upstream))
                     };
                     stream.reply(cx, role, wants_support, due);

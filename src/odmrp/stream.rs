@@ -52,9 +52,6 @@ pub(super) struct Stream {
     pub request: Option<Request>,
     /// When this round's first reply went out, until it is confirmed.
     pub asked_at: Option<Time>,
-    /// Whether broadcasts to and from the upstream are held up, as by an access point until its
-    /// DTIM. Every ack would then come too late, so the link is better off without supporters.
-    pub broadcasts_wait: bool,
     /// Whether a neighbour waits to hear that its reply has arrived.
     pub owes_confirmation: bool,
     /// Other nodes that have, in this round, offered acks for packets from the same upstream.
@@ -82,7 +79,6 @@ impl Stream {
             meter: Meter::default(),
             request: None,
             asked_at: None,
-            broadcasts_wait: false,
             owes_confirmation: false,
             siblings: 0,
             reply_timer: Timer::default(),
@@ -170,7 +166,7 @@ impl Stream {
             let asking = JoinReply {
                 next_hop: round.upstream,
                 supported: last.is_some_and(|last| last.reply.supported)
-                    || (!self.broadcasts_wait && wants_support(round.upstream, forwarder)),
+                    || wants_support(round.upstream, forwarder),
                 members: (self.downstream).members(now, round.number, member.then_some(me)),
                 ..reply
             };
