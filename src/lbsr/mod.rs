@@ -240,7 +240,11 @@ impl Lbsr {
                 Finding::Answered(path) if self.gateways.announces() && path.fits() => {
                     self.answer(cx, path, true);
                 }
-                Finding::Chosen(path) => self.adopt(cx.now, path),
+                Finding::Chosen(path) => {
+                    // The origin may send too briefly for a check to ask.
+                    (self.introductions).send(cx, &path.out, self.gateways.validity());
+                    self.adopt(cx.now, path);
+                }
                 Finding::Returned(..) | Finding::Answered(_) => {}
             }
         }

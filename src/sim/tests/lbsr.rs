@@ -476,3 +476,15 @@ fn a_gateway_in_a_two_way_mesh_makes_no_roll_call() {
     });
     assert_eq!(mesh.run_until(secs(30), |mesh| mesh.searches() > 0), None);
 }
+
+#[test]
+fn one_packet_round_a_loop_is_enough_to_learn_the_far_ends_name() {
+    let mut mesh = Mesh::configured(Graph::one_way_ring(6), 1, |node, config| {
+        config.name = format!("n{node}");
+    });
+    mesh.run_for(secs(3));
+    assert!(mesh.reaches(0, 3));
+    mesh.run_for(millis(100));
+    let nodes = mesh.router(0).topology(mesh.now()).nodes;
+    assert!(nodes.iter().any(|node| node.name == "n3"));
+}
