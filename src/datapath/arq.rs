@@ -160,7 +160,7 @@ impl Datapath {
     }
 
     /// Afterwards call [`poll_received`](Self::poll_received).
-    pub fn handle_timeout(&mut self, now: Time, links: &Links, outbox: &mut Outbox) {
+    pub fn handle_timeout(&mut self, now: Time, links: &mut Links, outbox: &mut Outbox) {
         if !self.arq.timer.fire(now) {
             return;
         }
@@ -184,6 +184,11 @@ impl Datapath {
                     Envelope::direct(self.me),
                     &request,
                 );
+                // The last packets of a flow may have asked for no feedback, and then only this
+                // shows that their link has failed.
+                if sender.is_unanswered(now) {
+                    links.expect_answer(now, &id);
+                }
             }
             self.arq.timer.no_later_than(sender.deadline(now));
         }

@@ -126,7 +126,7 @@ impl Datapath {
         while let Some(turn) = self.scheduler.next_turn(now) {
             self.select(now, turn, links, drops, &max_datagram);
             if !self.selected.is_empty() {
-                self.write_selected(now, turn.0, links);
+                self.write_selected(now, turn, links);
                 return true;
             }
         }
@@ -226,7 +226,7 @@ impl Datapath {
     }
 
     /// Stamps are given only now, so that what a queue dropped is not taken for the link's loss.
-    fn write_selected(&mut self, now: Time, lane: Lane, links: &mut Links) {
+    fn write_selected(&mut self, now: Time, (lane, queue): (Lane, usize), links: &mut Links) {
         let (first, count) = (&self.selected[0], self.selected.len());
         let link = lane.link().and_then(|id| Some((id, links.get(&id)?)));
         (self.batch).start(lane, false, outer_class(first, link.map(|(_, link)| link)));
@@ -239,7 +239,7 @@ impl Datapath {
             count,
             len: self.batch.len_of(first, sender.is_some()),
             elastic: first.flow.elastic,
-            waited: now - first.queued,
+            waited: self.scheduler.waited(now, queue, first),
         };
         let mut stamps = lane.link().map(|id| links.stamp(now, &id, departure));
         for packet in self.selected.drain(..) {

@@ -127,6 +127,11 @@ impl FairQueue {
         self.waits_from = now;
     }
 
+    /// How long a packet of this queue has waited for want of capacity.
+    pub fn waited(&self, now: Time, packet: &Packet) -> Duration {
+        now - packet.queued.max(self.waits_from)
+    }
+
     /// With nothing waiting, every flow counts as sparse again.
     fn reset_schedule(&mut self) {
         for index in self.sparse.drain(..).chain(self.bulk.drain(..)) {

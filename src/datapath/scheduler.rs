@@ -166,6 +166,10 @@ impl Scheduler {
         dequeued
     }
 
+    pub fn waited(&self, now: Time, index: usize, packet: &Packet) -> Duration {
+        self.queues[index].flows.waited(now, packet)
+    }
+
     /// Makes a packet the next that [`pop`](Self::pop) gives.
     pub fn put_back(&mut self, index: usize, packet: Packet) {
         self.queues[index].ready.push_front(packet);

@@ -54,8 +54,8 @@ struct Sent {
 pub(super) struct Sender {
     dscp: u8,
     window: LocalRb<Heap<Sent>>,
-    /// How many packets `window` may now hold.
-    limit: usize,
+    /// The packets by which the stream has lately run ahead of [`FAST_SPACING`].
+    surplus: f32,
     /// The number of the first in `window`.
     oldest: u16,
     /// Whether the receiver waits for something that was given up.
@@ -80,7 +80,7 @@ impl Sender {
         Self {
             dscp,
             window: LocalRb::new(WINDOW),
-            limit: WINDOW,
+            surplus: 0.0,
             // The clock makes it unlikely that a restarted node repeats its numbers.
             oldest: now.as_micros() as u16,
             oldest_untold: false,
@@ -104,19 +104,16 @@ impl Sender {
     pub fn begin_batch(&mut self, now: Time, count: usize, share: f32) {
         self.credit = (self.credit + count as f32 * share).min(MAX_CREDIT);
         self.spacing = (7 * self.spacing + (now - self.last_sent).min(CLEAN_PATIENCE)) / 8;
+        let leaked = (now - self.last_sent).div_duration_f32(FAST_SPACING);
+        self.surplus = ((self.surplus - leaked).max(0.0) + count as f32).min(2.0 * WINDOW as f32);
         self.last_sent = now;
-        let kept = self.window.occupied_len();
-        let is_recent = |oldest: &Sent| now - oldest.at < FAST_SPACING * kept as u32;
-        let is_fast = kept >= FAST_WINDOW && self.window.first().is_some_and(is_recent);
-        self.limit = match is_fast && now >= self.lossy_until {
-            true => FAST_WINDOW,
-            false => WINDOW,
-        };
     }
 
     /// Makes room for one more packet, and gives its place.
     pub fn reserve(&mut self, pool: &mut Pool) -> Sequence {
-        while (self.window.occupied_len() >= self.limit || pool.in_use() > MAX_MEMORY)
+        let is_fast = self.surplus > WINDOW as f32 && self.last_sent >= self.lossy_until;
+        let limit = if is_fast { FAST_WINDOW } else { WINDOW };
+        while (self.window.occupied_len() >= limit || pool.in_use() > MAX_MEMORY)
             && self.pop(pool).is_some()
         {}
         self.sequence(self.window.occupied_len())
@@ -264,6 +261,11 @@ impl Sender {
             stamp: self.last_stamp,
             oldest: self.oldest,
         })
+    }
+
+    /// Whether a request has had to be repeated on a stream where loss does not explain that.
+    pub fn is_unanswered(&self, now: Time) -> bool {
+        self.requests > 1 && now >= self.lossy_until
     }
 
     pub fn deadline(&mut self, now: Time) -> Time {

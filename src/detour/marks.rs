@@ -11,7 +11,8 @@ use crate::wire::{Cost, Mark, Severity};
 const MAX_MARKS: usize = 256;
 /// Long enough for the next packet of a slow flow.
 const NEWS: Duration = Duration::from_secs(1);
-/// A node that this many congested links lead into is taken to be congested on all.
+/// A node that this many congested links lead into is taken to be congested on all, as mildly
+/// as on the best of them.
 const BLAME: usize = 2;
 /// How many times its cost is added to a link that is presumed certain to fail. Each link that is
 /// tried in vain costs a quarter of a second, so a way round keeps as far off as the mesh allows.
@@ -111,7 +112,8 @@ impl Marks {
                 Severity::Lossy | Severity::Queueing => BEARABLE,
             };
             penalties.links.insert((mark.from, mark.to), cost);
-            *penalties.blame.entry(mark.to).or_default() += usize::from(!mark.is_silent());
+            let into = penalties.blame.entry(mark.to).or_default();
+            into.extend((!mark.is_silent()).then_some(cost));
         }
         penalties.risks = risks(graph, &penalties.blame.keys().copied().collect());
         penalties
@@ -121,17 +123,17 @@ impl Marks {
 #[derive(Debug, Default)]
 pub(super) struct Penalties {
     links: BTreeMap<(NodeId, NodeId), u64>,
-    /// The far end of each marked link, with the number of congested ones that lead into it.
-    blame: BTreeMap<NodeId, usize>,
+    /// The far end of each marked link, with the penalties of the congested ones that lead into it.
+    blame: BTreeMap<NodeId, Vec<u64>>,
     risks: BTreeMap<NodeId, f64>,
 }
 
 impl Penalties {
     /// For what has been measured.
     pub fn proven(&self, from: NodeId, to: NodeId) -> u64 {
-        let blamed = self.blame.get(&to).is_some_and(|&marks| marks >= BLAME);
-        let link = self.links.get(&(from, to)).copied();
-        link.unwrap_or(if blamed { SEVERE } else { 0 })
+        let blamed = || self.blame.get(&to).filter(|into| into.len() >= BLAME);
+        let link = self.links.get(&(from, to));
+        link.or_else(|| blamed()?.iter().min()).map_or(0, |&it| it)
     }
 
     fn risk(&self, node: NodeId) -> f64 {

@@ -141,7 +141,11 @@ impl Detours {
 
     /// The next hop of control for a node whose own packets have just passed here.
     fn retrace(&self, cx: &Context<'_>, hop: &Hop, header: &Header) -> Option<NodeId> {
-        let is_free = header.control && header.route.is_none() && hop.limit > RETRACED_UNTIL;
+        // After a plain hop, as by a released node, it could come round to here again.
+        let is_free = header.control
+            && hop.distance == u16::MAX
+            && header.route.is_none()
+            && hop.limit > RETRACED_UNTIL;
         let neighbor = is_free.then(|| self.upstream.towards(cx.now, hop.destination))??;
         let (_, link) = cx.links.best(neighbor)?;
         (neighbor != hop.from && !link.is_silent()).then_some(neighbor)

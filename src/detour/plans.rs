@@ -211,7 +211,7 @@ impl Weights<'_> {
         }
     }
 
-    /// Whether a path has a relay in an area that is presumed to be jammed.
+    /// Whether a path enters an area that is presumed to be jammed.
     fn is_suspect(&self, path: &[NodeId]) -> bool {
         path.iter().any(|&node| self.penalties.is_suspect(node))
     }

@@ -14,8 +14,10 @@ use crate::olsr::Graph;
 const FAILS: [f64; 3] = [1.0, 1.0, 0.3];
 /// The chance that it fails for another reason.
 const ELSEWHERE: f64 = 0.02;
-/// Only the likeliest places are followed up, which bounds the work.
+/// Only the likeliest places are followed up, and only so many links for each hop from one. That
+/// bounds the work in a crowd, where all are near the jammer anyway.
 const MAX_PLACES: usize = 64;
+const MAX_LINKS: usize = 512;
 
 /// For each node, the chance that a link into it fails, summed over the jams that `failed` point to.
 /// Those are the far ends of the links that have.
@@ -52,7 +54,8 @@ fn area(graph: &Graph, place: NodeId) -> BTreeMap<NodeId, f64> {
     let mut area = BTreeMap::from([(place, FAILS[0])]);
     for &chance in &FAILS[1..] {
         let inner = Vec::from_iter(area.keys().copied());
-        for (node, _) in inner.into_iter().flat_map(|node| graph.links(node)) {
+        let links = inner.into_iter().flat_map(|node| graph.links(node));
+        for (node, _) in links.take(MAX_LINKS) {
             area.entry(node).or_insert(chance);
         }
     }

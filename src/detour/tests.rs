@@ -280,7 +280,7 @@ fn a_node_that_two_congested_links_lead_into_is_blamed_for_all() {
         assert!((50..=101).contains(&(penalties.weight(ME, NodeId(3), 256) / 256)));
         [mark.from, NodeId(11)].map(|from| penalties.proven(from, NodeId(4)) / 256)
     });
-    assert_eq!(proven, [[4, 0], [32 << 16, 0], [4, 32]]);
+    assert_eq!(proven, [[4, 0], [32 << 16, 0], [4, 4]]);
 }
 
 #[test]
@@ -525,4 +525,19 @@ fn a_long_route_leaves_room_in_the_header_for_its_marks() {
         [25, 21, 15]
     );
     assert_eq!(relays(&path[..3], 3)[..], path[..2]);
+}
+
+#[test]
+fn control_that_has_taken_a_plain_hop_retraces_nothing() {
+    let mut node = Node::new(DetourMode::Auto);
+    node.steer(hop(4, 5, 20, 124), &mut Header::default(), PACKET);
+    let mut header = Header {
+        control: true,
+        ..Header::default()
+    };
+    let arrived = Hop {
+        distance: 64,
+        ..hop(20, 20, 4, 127)
+    };
+    assert_eq!(node.steer(arrived, &mut header, PACKET).next_hop, NodeId(2));
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Link;
-use crate::base::{LinkId, Time};
+use crate::base::{InterfaceId, LinkId, Time};
 
 /// A dozen frames that are each tried seven times on a busy channel take this long to leave.
 const DRAINS_IN: Duration = Duration::from_millis(400);
@@ -18,7 +18,8 @@ impl HeadOfLine {
     pub fn observe(&mut self, now: Time, id: LinkId, link: &Link) {
         let is_slow =
             || link.congestion.has_standing_queue(now) && link.congested_until(now).is_some();
-        if link.liveness.was_used_within(now, LOADED)
+        if id.interface != InterfaceId::PEERS
+            && link.liveness.was_used_within(now, LOADED)
             && (link.is_stalled() || link.is_silent() || is_slow())
         {
             self.0 = Some((id, now + DRAINS_IN));

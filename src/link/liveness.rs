@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use crate::base::Time;
 
-/// How often data asks for feedback. With `SILENT_AFTER` it bounds a failover at 0.32 s.
+/// How often data asks for feedback. With `SILENT_AFTER` it bounds a lone link's failover at 0.32 s.
 const ASK_INTERVAL: Duration = Duration::from_millis(100);
 /// The least time that an answer is awaited before probes join in.
 const FIRST_PROBE_AFTER: Duration = Duration::from_millis(60);

@@ -347,3 +347,13 @@ fn a_fast_stream_keeps_little_until_it_loses_something() {
     let tally = mesh.tally(flow);
     assert!(tally.sent - tally.delivered <= 5, "{tally:?}");
 }
+
+#[test]
+fn a_burst_in_a_slow_stream_is_kept_whole() {
+    let mut mesh = open(Graph::ring(5));
+    assert!(mesh.reaches(0, 2));
+    mesh.cut(0, 1);
+    let flow = mesh.start(Flow::new(0, 2, 100_000.0, millis(3)));
+    mesh.run_for(secs(2));
+    assert_eq!(mesh.tally(flow).delivered, 300);
+}
