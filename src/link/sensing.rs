@@ -96,13 +96,13 @@ impl Links {
             link.validity = sensed.validity.min(MAX_VALIDITY);
             link.hello_interval = sensed.interval;
             if sensed.offered {
-                link.offered_until = now + RECENT;
                 link.last_offer = Some((now, sensed.sequence));
             }
+            let is_offered = link.last_offer.is_some_and(|(at, _)| now < at + RECENT);
             let is_overtaken = link.last_offer.is_some_and(|(at, offer)| {
                 now < at + OVERTAKEN_WITHIN && is_newer(offer, sensed.sequence)
             });
-            link.heard |= sensed.needed || link.is_convincing(now, now < link.offered_until);
+            link.heard |= sensed.needed || link.is_convincing(now, is_offered);
             link.hear(now);
             if let Some(nlq) = sensed.nlq.filter(|_| !is_overtaken) {
                 link.nlq = Some(nlq).filter(|&nlq| nlq > 0);

@@ -41,9 +41,7 @@ pub(crate) struct Link {
     pub(super) hello_interval: Duration,
     /// How well the neighbour says that it hears this node.
     pub(super) nlq: Option<u8>,
-    /// Until when the neighbour's offer of the link stands.
-    pub(super) offered_until: Time,
-    /// When that offer came, and its HELLO's sequence number.
+    /// When the neighbour last offered the link, and that HELLO's sequence number.
     pub(super) last_offer: Option<(Time, u16)>,
     /// `nlq` when it was last found to be on the move.
     pub(super) settled_nlq: u8,
@@ -78,7 +76,6 @@ impl Link {
             validity: Duration::ZERO,
             hello_interval: Duration::ZERO,
             nlq: None,
-            offered_until: Time::ZERO,
             last_offer: None,
             settled_nlq: u8::MAX,
             crowd: None,
